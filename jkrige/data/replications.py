@@ -9,7 +9,7 @@ import numpy as np
 from jkrige._numerics.checks import as_design, as_numbers, beside, check_level, column_names
 from jkrige._numerics.precision import Array, is_traced, namespace
 from jkrige._numerics.pytree import pytree, replace, static
-from jkrige.data import estimators
+from jkrige.data import estimators, pairing
 
 
 @pytree
@@ -21,12 +21,16 @@ class Replications:
     Args:
         X: Inputs, `(n, k)` or `(n,)`. Rows that are equal are one point.
         y: One output for each row of `X` (long format), or the replications of each row, as an
-            `(n, m)` array or a list of lists of any lengths. With common random numbers, the
-            r-th replication of every point must be the one made with the r-th seed.
+            `(n, m)` array or a list of lists of any lengths.
         denominator: Laid out as `y`. The response is then the ratio sum(y) / sum(denominator),
             such as total waiting time over number of customers in renewal cycles.
         quantile: A level in (0, 1). The response is then that quantile of the output.
         statistic: Any function from a 1-D NumPy array of replications to a number.
+        crn: Common random numbers: the r-th replication of every point had the same seed.
+        seeds: Laid out as `y`: a number or text for each run. If points share seeds, this sets
+            `crn` and lines up their runs, whatever the order of the rows. A point may have only
+            the first few of the common seeds; a run that cannot be paired is kept, with a
+            warning. A repeat of a point with the same seed and output is left out, with a warning.
 
     Attributes:
         X: The distinct points, `(n, k)`, in order of first appearance.
@@ -38,11 +42,15 @@ class Replications:
             holds numerator and denominator. None if only summaries were given.
         names: The inputs' names, if `X` was a data frame.
         output: The output's name, if `y` was a named series.
+        crn: Whether the runs had common random numbers, so that a column of `values` shares a seed.
 
     Examples:
         >>> data = Replications([3, 3, 9, 9, 9], [1.0, 2.0, 5.0, 6.0, 7.0])
         >>> data.y, data.counts
         (array([1.5, 6. ]), array([2, 3], dtype=int32))
+        >>> data = Replications([3, 3, 9, 9], [1.0, 2.0, 6.0, 5.0], seeds=[11, 12, 12, 11])
+        >>> data.crn, data.values.tolist()
+        (True, [[1.0, 2.0], [5.0, 6.0]])
     """
 
     X: Array
@@ -57,6 +65,7 @@ class Replications:
     names: tuple[str, ...] | None = static(None)
     output: str | tuple[str, ...] | None = static(None)
     depth: str | None = static(None)  # See `depth_of`.
+    crn: bool = static(False)
 
     def __init__(
         self,
@@ -66,7 +75,11 @@ class Replications:
         denominator: Any = None,
         quantile: float | None = None,
         statistic: Callable[[np.ndarray], float] | None = None,
+        crn: bool = False,
+        seeds: Any = None,
     ) -> None:
+        if not isinstance(crn, bool | np.bool_):
+            raise TypeError(f"crn must be True or False, not {crn!r}. Seeds go in seeds=.")
         options = {"ratio": denominator, "quantile": quantile, "custom": statistic}
         kind, *others = [name for name, value in options.items() if value is not None] or ["mean"]
         if others:
@@ -79,7 +92,11 @@ class Replications:
             if not np.array_equal(lengths, bottom_lengths):
                 raise ValueError("denominator must have one entry for each entry of y.")
             flat = namespace(flat, bottom).stack([flat, bottom], axis=-1)
-        X, rows, values, counts = _group(X, flat, lengths)
+        if seeds is None:
+            X, rows, values, counts = _group(X, flat, np.repeat(np.arange(len(X)), lengths))
+        else:
+            flat, owner, crn = _paired(X, flat, lengths, seeds, crn)
+            X, rows, values, counts = _group(X, flat, owner)
         level = table = None
         if quantile is not None:
             check_level(quantile, "quantile")
@@ -98,14 +115,15 @@ class Replications:
         vars(self).update(rows=rows, level=level, table=table, kind=kind, names=names)
         # Repeats in a traced X cannot be seen, but the replications within each row can.
         seen = lengths if is_traced(counts) and lengths.max() > 1 else counts
-        vars(self).update(depth=depth_of(seen))
+        vars(self).update(depth=depth_of(seen), crn=bool(crn))
         vars(self).update(output=output[0] if output and len(output) == 1 else None)
 
     @classmethod
     def from_summary(cls, X: Any, mean: Any, variance: Any, counts: Any) -> "Replications":
         """From the average, the variance of one replication and the count at each row of `X`.
 
-        `variance` and `counts` may be single numbers. Rows that are equal are pooled.
+        `variance` and `counts` may be single numbers. Rows that are equal are pooled. Summaries
+        cannot be paired, so `crn` is false.
         """
         self = cls(X, mean)
         mean = as_numbers(mean, "mean", widest(mean)).reshape(-1)
@@ -154,7 +172,8 @@ class Replications:
 
     def __repr__(self) -> str:
         n, k = np.shape(self.X)[-2:] if np.ndim(self.X) > 1 else ("?", "?")
-        return f"Replications({self.kind} at {n} points in {k} inputs)"
+        common = ", common random numbers" * self.crn
+        return f"Replications({self.kind} at {n} points in {k} inputs{common})"
 
 
 def depth_of(counts: Array) -> str | None:
@@ -205,9 +224,29 @@ def _flatten(y: Any, name: str, n: int) -> tuple[Array, np.ndarray]:
     return flat, lengths
 
 
-def _group(X: Array, flat: Array, lengths: np.ndarray) -> tuple[Array, Array, Array, Array]:
-    """The distinct points, the point of each row, and each point's values and count."""
+def _paired(
+    X: Array, flat: Array, lengths: np.ndarray, seeds: Any, crn: bool
+) -> tuple[np.ndarray, np.ndarray, bool]:
+    """The runs in the order of their seeds, the row of X of each, and whether seeds are common."""
+    if is_traced(X, flat, seeds):
+        raise TypeError(
+            "seeds are matched in Python: build this outside jit, or order the runs yourself and "
+            "give crn=True."
+        )
     owner = np.repeat(np.arange(len(X)), lengths)
+    point = np.unique(X + 0.0, axis=0, return_inverse=True)[1].reshape(-1)[owner]
+    found = pairing.pair(point, pairing.read_seeds(seeds, lengths), flat)
+    if crn and point.any() and not found.common:
+        raise ValueError("crn is true, but the points share too few seeds. Leave one of them out.")
+    pairing.report(found, owner)
+    return flat[found.order], owner[found.order], crn or found.common
+
+
+def _group(X: Array, flat: Array, owner: np.ndarray) -> tuple[Array, Array, Array, Array]:
+    """The distinct points, the point of each row, and each point's values and count.
+
+    `owner` is the row of X that each run in `flat` belongs to.
+    """
     rows: Array
     counts: Array
     width: Array

@@ -118,6 +118,7 @@ def _replications(X: Any) -> tuple[list[Replications], tuple[str, ...] | None] |
     if len(set(names)) < len(names):
         raise ValueError(f"The outputs must have different names, not {names}.")
     shared = {"output": None, "names": first.names, "rows": first.rows}
+    shared["crn"] = all(data.crn for data in datasets)
     return [replace(data, **shared) for data in datasets], names
 
 

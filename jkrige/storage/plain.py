@@ -25,18 +25,21 @@ _DATA = Names(
     table="resampled_statistic?",
     names="input_names?",
     output="output_names?",
+    crn="common_random_numbers?",
 )
 
 
 def pack_data(data: Replications) -> Fields:
     """Replications, alone or as part of a model."""
-    return _DATA.of(data)
+    # False is left out, as it is in the files of earlier releases.
+    return _DATA.of(replace(data, crn=data.crn or None))
 
 
 def unpack_data(fields: Fields) -> Replications:
     """As they were saved: the constructor would group and summarize them again."""
     saved = _DATA.within(fields)
     known(saved["kind"], ("mean", "ratio", "quantile", "custom"), "statistic")
+    saved["crn"] = bool(saved["crn"])
     return replace(object.__new__(Replications), depth=depth_of(saved["counts"]), **saved)
 
 
