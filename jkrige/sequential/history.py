@@ -10,7 +10,7 @@ import numpy as np
 from jkrige import designs
 from jkrige._numerics import checks
 from jkrige._numerics.pytree import replace
-from jkrige.data import Replications
+from jkrige.data import Replications, pairing
 from jkrige.space import Space
 
 T = TypeVar("T")
@@ -88,6 +88,8 @@ class History:
         self._results: dict[int, list[float]] = {}
         self._errors: dict[int, str] = {}
         self._added: set[int] = set()  # Runs that came with their results, so with other seeds.
+        # For runs of `initial` that had common random numbers, the number of each one's seed.
+        self._inherited: dict[int, int] = {}
         self._views: dict[Any, Any] = {}
 
     def _plan(self, x: Any, count: int) -> range:
@@ -236,7 +238,10 @@ class History:
         return list(range(1 if self.ratio else len(self.outputs or "y")))
 
     def data(self, output: int | str = 0) -> Replications:
-        """One output's results, with a row for each point that has some."""
+        """One output's results, with a row for each point that has some.
+
+        Their `crn` is the study's, or that of `initial` until the study has results of its own.
+        """
         column = self._column(output)
         return self.cached(("data", column), lambda: self._data(column, len(self._points)))
 
@@ -244,7 +249,8 @@ class History:
         points = [point for point in self._points[:stop] if point.succeeded]
         if not points:
             raise ValueError("The study has no results yet: ask for runs and tell their outputs.")
-        blocks = self._paired(points) if self.crn else [self._values(point) for point in points]
+        crn = self.crn or self._results.keys() <= self._inherited.keys()
+        blocks = self._paired(points) if crn else [self._values(point) for point in points]
 
         def pick(j: int) -> Any:
             ragged = len({len(block) for block in blocks}) > 1
@@ -255,6 +261,7 @@ class History:
             pick(column),
             denominator=pick(1) if self.ratio else None,
             quantile=self.quantile,
+            crn=crn,
         )
         named = self.outputs is not None and self.outputs[column] not in ("y", f"y{column + 1}")
         return replace(
@@ -263,18 +270,20 @@ class History:
             output=self.outputs[column] if self.outputs and named and not self.ratio else None,
         )
 
-    def _paired(self, points: list[_Point]) -> list[np.ndarray]:
-        """The outputs, with the seeds that some point has skipped put last.
+    def _stream(self, run: int) -> int:
+        """Which of the common seeds a run had, if seeds were common."""
+        return self._inherited.get(run, self._runs[run][1])
 
-        A fit pairs replications by position, so a gap would put all later ones out of step.
-        """
+    def _paired(self, points: list[_Point]) -> list[np.ndarray]:
+        """The outputs, lined up by seed, which the gap of a failed run would put out of step."""
         blocks = [self._values(point) for point in points]
-        if all(point.succeeded == len(point.runs) for point in points):
+        if not self._inherited and all(point.succeeded == len(point.runs) for point in points):
             return blocks
-        told = [np.flatnonzero([run in self._results for run in point.runs]) for point in points]
-        skipped = np.concatenate([np.setdiff1d(np.arange(each[-1]), each) for each in told])
-        orders = [np.argsort(np.isin(each, skipped), kind="stable") for each in told]
-        return [block[order] for block, order in zip(blocks, orders, strict=True)]
+        counts = [len(block) for block in blocks]
+        seeds = [self._stream(run) for p in points for run in p.runs if run in self._results]
+        position, _ = pairing.line_up(np.repeat(np.arange(len(points)), counts), np.array(seeds))
+        positions = np.split(position, np.cumsum(counts)[:-1])
+        return [block[np.argsort(own)] for block, own in zip(blocks, positions, strict=True)]
 
     def viability(self, X: Any) -> np.ndarray:
         """A weight in [0, 1] for each row of `X`: 0 where a run is likely to fail.

@@ -73,6 +73,16 @@ def read(initial: Any, study: History, budget: int | None) -> tuple[Any, tuple[A
     return pilot, None
 
 
+def common_seeds(initial: Any) -> dict[int, int]:
+    """The number of each run's seed, in the order of `read`, if the data had common ones."""
+    if isinstance(initial, History) and initial.crn:
+        runs = [*sorted(initial._results), *sorted(initial._errors)]
+        return dict(enumerate(map(initial._stream, runs)))
+    if isinstance(initial, Replications) and initial.crn:
+        return dict(enumerate(r for count in np.asarray(initial.counts) for r in range(count)))
+    return {}
+
+
 def _response(source: History | Replications) -> str:
     if isinstance(source, Replications):
         return f"{float(source.level):g} quantile" if source.level is not None else source.kind

@@ -33,7 +33,8 @@ class Study(Ledger):
         initial: The pilot's size, the pilot's points, or existing data in its place: `(X, y)`
             with a row for each run and NaN for a failed one, a `Replications`, or a `Study`.
         replications: For a random simulator: runs at each point, or a `Precision`.
-        crn: Common random numbers: the r-th replication of every point gets the same seed.
+        crn: Common random numbers: the r-th replication of every point gets the same seed,
+            and `data()` tells the metamodel so.
         budget: The most input combinations, the pilot or existing data included.
         max_runs: The most runs. Both limits may be raised later, also when resuming.
         outputs: Names for the numbers that a run gives. A dict of outputs names them itself.
@@ -112,6 +113,7 @@ class Study(Ledger):
 
         strategy.check(self)
         self._pilot, data = initial_data.read(initial, self, self.budget)
+        self._inherited = initial_data.common_seeds(initial)
         identity = {
             "space": repr(self.space),
             "strategy": strategy,

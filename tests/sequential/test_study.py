@@ -85,6 +85,25 @@ def test_a_failed_run_leaves_the_other_common_random_numbers_paired():
         assert sorted(values[:count]) == sorted(study.results_at(x)[:, 0])
 
 
+def test_failures_of_every_seed_put_one_run_each_out_of_step():
+    study = jk.Study(SQUARE, Draws(), replications=6, initial=6, crn=True)
+    for run in study.ask_batch():
+        study.tell(run, None if run.point == run.replication else float(run.replication))
+    for source in (study, jk.Study(SQUARE, Draws(), initial=study, replications=6, crn=True)):
+        assert source.data().crn
+        assert (source.data().values != np.arange(5)).sum(axis=1).tolist() == [1] * 5 + [0]
+
+
+def test_data_have_common_random_numbers_while_all_their_runs_do():
+    X, y = [[0, 0], [1, 1]], [[1, 2], [3, 5]]
+    study = jk.Study(SQUARE, Draws(), replications=2, initial=jk.Replications(X, y))
+    assert not study.data().crn
+    study = jk.Study(SQUARE, Draws(), replications=2, initial=jk.Replications(X, y, crn=True))
+    assert study.data().crn
+    study.tell(study.ask()[0], 1.0)
+    assert not study.data().crn
+
+
 def test_a_phased_strategy_waits_reuses_known_points_and_finishes():
     study = jk.Study(SQUARE, Stars())
     assert len(study.ask(9)) == 5
