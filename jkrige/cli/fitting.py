@@ -27,11 +27,10 @@ def fit(options: argparse.Namespace) -> None:
     at = None if options.at is None else runs.open_table(options.at, table.names, options)
     made = runs.read(table, options.output, options.inputs or (), at)
     runs.require_results(made)
-    runs.note_unseen_noise(made, options.noise)
     inputs, test = ranges.completed(options.inputs, made), _test_runs(options, made)
-    rows = runs.order(made, options.noise)
+    rows, crn = runs.paired(made, options.noise)
     rows = rows[made.done[rows]]
-    data = jk.Replications(made.X[rows], made.y[rows])
+    data = jk.Replications(made.X[rows], made.y[rows], crn=crn)
     data = replace(data, names=made.names, output=made.title)
     X = predicting.read_points(at, made.names, data.X) if at else typical_points(data.X, inputs)
     # Only a picture needs matplotlib, which is optional and slow to import.
@@ -42,6 +41,11 @@ def fit(options: argparse.Namespace) -> None:
     writing.say(f"fitting a model of {made.title}")
     settings = {name: getattr(options, name) for name in ("kernel", "trend", "noise", "method")}
     model = jk.fit(data, **settings, key=options.key, log_inputs=[each.log for each in inputs])
+    if (options.noise, model.noise) == ("auto", "none") and runs.may_hide_noise(made):
+        writing.say(
+            "the runs have different seeds, but the fit found no noise in them. If the output is "
+            "random, repeat some points or give --noise nugget."
+        )
     _show(model, options)
     if options.save:
         jk.save(model, options.save)

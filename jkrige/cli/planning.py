@@ -52,7 +52,6 @@ def suggest(options: argparse.Namespace) -> None:
     made = runs.read(table, options.output, options.inputs or ())
     runs.require_results(made)
     _protect_results(made, options)
-    runs.note_unseen_noise(made, options.noise)
     inputs = ranges.completed(options.inputs, made)
     free = np.array([not ranges.is_constant(each) for each in inputs])
     if not free.any():
@@ -111,14 +110,14 @@ def _study(made: runs.Runs, space: Space, free: np.ndarray, options: argparse.Na
     seeded = columns.seed_column(made.table, made.inputs) is not None
     if m is None and (seeded or data.variance.any() or options.noise not in ("auto", "none")):
         m = int(np.median(np.unique(made.X, axis=0, return_counts=True)[1]))
-    exploring, rows = options.goal == "explore", runs.order(made, options.noise)
-    rows = rows[~made.pending[rows]]
+    exploring, (rows, crn) = options.goal == "explore", runs.paired(made, options.noise)
     study = jk.Study(
         space,
         jk.sequential.IMSE() if exploring else jk.optimize.EGO(maximize=options.goal == "maximize"),
         key=options.key,
         initial=(made.X[rows][:, free], made.y[rows]),
         replications=m,
+        crn=crn,
         **{name: getattr(options, name) for name in ("kernel", "trend", "noise")},
     )
     if made.pending.any():

@@ -1,7 +1,6 @@
 """A file of runs: its inputs, its output, and the runs that have no result."""
 
 import argparse
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from jkrige.cli import cells, columns, layout
 from jkrige.cli.arguments import Input
 from jkrige.cli.table import Table
+from jkrige.data import pairing
 
 
 class Runs(NamedTuple):
@@ -85,41 +85,43 @@ def require_results(runs: Runs) -> None:
         )
 
 
-def order(runs: Runs, noise: str) -> np.ndarray:
-    """The rows in the order for a fit, which pairs the r-th runs of all points if `noise` is crn.
+def paired(runs: Runs, noise: str) -> tuple[np.ndarray, bool]:
+    """The rows with a result or a failure, in the order for a fit, and whether seeds are common.
 
-    That is the order of their seeds or replication numbers, since a cluster finishes in any order.
+    The runs are lined up as by `jk.Replications(seeds=...)`, since a cluster finishes in any
+    order, but the notes name lines of the file. `--noise crn` vouches for common seeds, and lets
+    replication numbers or the rows' order stand in for them.
     """
-    table, rows = runs.table, np.arange(len(runs.y))
-    if noise != "crn":
-        return rows
-    j = columns.seed_column(table, runs.inputs)
-    j = columns.replication_column(table, runs.inputs) if j is None else j
+    table, rows, done = runs.table, np.flatnonzero(~runs.pending), np.flatnonzero(runs.done)
+    j = _varying_seeds(runs)
+    if j is None and noise == "crn":
+        j = columns.replication_column(table, runs.inputs)
     if j is None:
-        return rows
-    labels = np.array(table.columns[j])
-    ranks = {label: r for r, (label, _) in enumerate(Counter(labels[runs.done]).most_common())}
-    rank = np.array([ranks.get(label, len(ranks)) for label in labels])
-    _, first, point = np.unique(runs.X, axis=0, return_index=True, return_inverse=True)
-    point = first[point.ravel()]
-    rows, place, unpaired = np.lexsort((rank, point)), Counter[int](), []
-    for i in rows[runs.done[rows]]:
-        unpaired += [int(table.lines[i])] * bool(rank[i] != place[point[i]])
-        place[point[i]] += 1
-    if unpaired:
+        return rows, noise == "crn"
+    # A run with an empty cell shares its seed with no other.
+    labels = [table.columns[j][i] or i for i in done.tolist()]
+    point = np.unique(runs.X[done] + 0.0, axis=0, return_inverse=True)[1].ravel()
+    found = pairing.pair(point, pairing.read_seeds(labels, np.ones(len(done), int)), runs.y[done])
+    for text, which in pairing.remarks(found):
+        lines = layout.listing(table.lines[done[which]].tolist())
+        table.notes.append(f"{table.source}, column {table.names[j]}: {text.format(lines)}")
+    if found.common:
+        return np.r_[done[found.order], np.setdiff1d(rows, done)], True
+    if noise == "crn" and not len(found.unpaired):
         table.notes.append(
-            f"{table.source}: --noise crn needs results for the same {table.names[j]} values at "
-            f"every point, and cannot pair {layout.listing(sorted(unpaired))}."
+            f"{table.source}: --noise crn needs the same {table.names[j]} values at every point, "
+            "and no two points share one, so the runs are paired by their order."
         )
-    return rows
+    return np.setdiff1d(rows, done[found.copies]), noise == "crn"
 
 
-def note_unseen_noise(runs: Runs, noise: str) -> None:
-    """Point out a random simulator that would be interpolated, because no point is repeated."""
-    seeds, X = columns.seed_column(runs.table, runs.inputs), runs.X[runs.done]
-    random = seeds is not None and len(set(runs.table.columns[seeds])) > 1
-    if noise == "auto" and random and len(np.unique(X, axis=0)) == len(X):
-        runs.table.notes.append(
-            "the runs have seeds but no point is repeated, so the model interpolates them. If "
-            "the output is random, give --noise nugget."
-        )
+def _varying_seeds(runs: Runs) -> int | None:
+    """The column of seeds, unless it holds one seed for the whole experiment."""
+    j = columns.seed_column(runs.table, runs.inputs)
+    return j if j is not None and len(set(runs.table.columns[j]) - {""}) > 1 else None
+
+
+def may_hide_noise(runs: Runs) -> bool:
+    """Whether the runs have different seeds, but no point is repeated to show their effect."""
+    X = runs.X[runs.done]
+    return _varying_seeds(runs) is not None and len(np.unique(X, axis=0)) == len(X)

@@ -108,19 +108,24 @@ def test_repeated_rows_are_replications_and_seeds_alone_get_a_hint(shell):
     result = shell("fit random.csv --output cost --bootstrap 0 --noise nugget")
     assert "20 points (40 runs), 2 inputs" in result.out
     assert "not for a single run" in result.out
-    write("random.csv", ["seed", "a", "b", "cost"], 7 * np.arange(20), *X.T, y[:20])
-    assert "--noise nugget" in shell("fit random.csv --output cost --bootstrap 0").err
+    write("random.csv", ["seed", "a", "b", "cost"], 7 * np.arange(20), *X.T, branin(X))
+    assert "found no noise" in shell("fit random.csv --output cost --bootstrap 0").err
 
 
-def test_common_random_numbers_reach_the_model_in_the_order_of_their_seeds(shell, monkeypatch):
+@pytest.mark.parametrize("command", ["fit", "fit --noise crn", "suggest"])
+def test_common_random_numbers_reach_the_model_in_the_order_of_their_seeds(
+    shell, monkeypatch, command
+):
     def fit(data, **_):
+        assert data.crn
         assert len(np.unique(data.values % 10, axis=0)) == 1
         raise ValueError("paired")
 
     monkeypatch.setattr(jk, "fit", fit)
+    monkeypatch.setattr("jkrige.kriging.fit", fit)
     x, seed = np.divmod([0, 7, 5, 1, 9, 3, 11, 2, 8, 4, 10, 6], 3)
     write("random.csv", ["x", "seed", "cost"], x, seed, 10 * x + seed)
-    assert "paired" in shell("fit random.csv --output cost --noise crn", 1).err
+    assert "paired" in shell(f"{command} random.csv --output cost", 1).err
 
 
 def test_validation_indices_and_picture(shell):

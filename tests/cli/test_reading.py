@@ -207,13 +207,36 @@ def test_among_named_runs_the_numbers_tell_a_statistic(table, rows, kept):
 def test_common_random_numbers_are_paired_by_seed(table):
     content = "x,seed,cost\n.2,71,1\n.1,8,2\n.1,71,3\n.2,8,4\n.1,5,5\n.3,8,\n.3,71,7\n"
     made = runs.read(table(content), "cost", ())
-    rows = runs.order(made, "crn")
-    assert made.y[rows[made.done[rows]]].tolist() == [1, 4, 3, 2, 5, 7]
+    for noise in ("crn", "auto"):
+        rows, crn = runs.paired(made, noise)
+        assert (made.y[rows].tolist(), crn) == ([1, 4, 3, 2, 5, 7], True)
     assert "cannot pair" not in str(made.table.notes)
-    assert runs.order(made, "auto").tolist() == list(range(7))
     made = runs.read(table(content + ".3,5,8\n"), "cost", ())
-    runs.order(made, "crn")
-    assert "cannot pair line 9" in made.table.notes[-1]
+    runs.paired(made, "crn")
+    assert "cannot pair line 5" in made.table.notes[-1]
+
+
+@pytest.mark.parametrize(
+    ("name", "labels", "noise", "order", "crn", "note"),
+    [
+        ("seed", "1234", "auto", [0, 1, 2, 3], False, ""),
+        ("seed", "7777", "auto", [0, 1, 2, 3], False, ""),
+        ("seed", ["", "", 1, 2], "auto", [0, 1, 2, 3], False, ""),
+        ("seed", "1134", "auto", [0, 1, 2, 3], False, "Kept lines 2, 3 as independent"),
+        ("seed", "1234", "crn", [0, 1, 2, 3], True, "paired by their order"),
+        ("rep", "1221", "auto", [0, 1, 2, 3], False, ""),
+        ("rep", "1221", "crn", [0, 1, 3, 2], True, ""),
+    ],
+)
+def test_only_shared_seeds_or_the_option_make_random_numbers_common(
+    table, name, labels, noise, order, crn, note
+):
+    lines = "".join(f"{i // 2 / 4},{label},{i}.5\n" for i, label in enumerate(labels))
+    made = runs.read(table(f"x,{name},cost\n{lines}"), "cost", ())
+    made.table.notes.clear()
+    rows, common = runs.paired(made, noise)
+    assert (rows.tolist(), common) == (order, crn)
+    assert note in str(made.table.notes) and bool(note) == bool(made.table.notes)
 
 
 def test_an_empty_cell_is_not_appended_between_spaces(table):
