@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 
 from jkrige.sequential import initial as initial_data
+from jkrige.sequential.agreement import Watch
 from jkrige.sequential.history import History, Run
 from jkrige.sequential.journal import Journal, describe
 
@@ -22,12 +23,22 @@ class Ledger(History):
     def __init__(self, *settings: Any) -> None:
         super().__init__(*settings)
         self._queue: dict[int, None] = {}  # Runs not handed out yet, in order.
-        self._unchecked: set[int] = set()  # Points with news for the precision rule.
+        self._news: set[int] = set()  # Points with news for the precision rule.
+        self._watch: Watch | None = None
         self._steps = 0
         self._verdict: str | None = None  # The strategy's reason to finish, which is for good.
         self._paused: str | None = None  # Why `run` last returned.
         self.state: dict[str, Any] = {}
         self._journal: Journal | None = None
+
+    @property
+    def _unchecked(self) -> set[int]:
+        """The points for which the precision rule may want more runs."""
+        return self._news | self._watch.agreeing() if self._watch else self._news
+
+    @_unchecked.setter
+    def _unchecked(self, points: set[int]) -> None:
+        self._news = points
 
     def _resume(self, journal: Journal, identity: dict[str, Any]) -> None:
         text = {name: v if isinstance(v, str) else describe(v) for name, v in identity.items()}
@@ -65,7 +76,9 @@ class Ledger(History):
             if run not in self._results and run not in self._errors:
                 self._settle(run, None if "error" in record else record["y"], record.get("error"))
                 self._queue.pop(run, None)
-                self._unchecked.add(point)
+                self._news.add(point)
+                if self._watch and run in self._results:
+                    self._watch.tell(point, self._results[run])
         elif event == "propose":
             for x, count in zip(record["X"], record["replications"], strict=True):
                 self._queue.update(dict.fromkeys(self._plan(x, count)))

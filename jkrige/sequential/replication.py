@@ -9,6 +9,7 @@ from scipy import special
 
 from jkrige._numerics import checks
 from jkrige.data import Replications
+from jkrige.sequential.agreement import Evidence, Watch, runs_needed
 
 
 def _pilot(data: Replications) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -44,14 +45,29 @@ def replications_for_precision(
     """The replications in all at each point that estimate its response to a relative error.
 
     The smallest r ≥ m with t_{r−1} √(s²/r) / |w̄| ≤ relative / (1 + relative): eq. 2 of Kleijnen
-    (2017), with the mean and variance of the m replications made so far.
+    (2017), with the mean and variance of the m replications made so far. Where those agree, s²
+    says nothing, and the count is what `Precision` asks for in that case.
     """
     checks.check_level(relative, "relative")
     checks.check_level(level)
     mean, variance, counts = _pilot(data)
     if np.any(hopeless := (mean == 0) & (variance > 0)):
         raise ValueError(f"The average at point {hopeless.argmax()} is 0: no error is relative.")
-    return _enough(variance, np.abs(mean) * relative / (1 + relative), counts, level)
+    relative = relative / (1 + relative)
+    doubted = runs_needed(mean, variance, relative, 0.0, level, _evidence(data))
+    return np.maximum(_enough(variance, np.abs(mean) * relative, counts, level), _whole(doubted))
+
+
+def _evidence(data: Replications) -> Evidence:
+    mean, variance, counts = _pilot(data)
+    if data.kind != "mean":
+        return Evidence()
+    if data.values is None:  # One run that deviates by D gives a variance of D²/m.
+        points = list(map(Evidence, np.sqrt(counts * variance), 0 * mean, np.abs(mean)))
+    else:
+        rows = zip(np.asarray(data.values), counts, strict=True)
+        points = [Evidence.at_point(row[:m, None]) for row, m in rows]
+    return Evidence.pooled(points, data.crn)
 
 
 def _whole(counts: np.ndarray) -> np.ndarray:
@@ -76,13 +92,18 @@ class Precision:
     The half-width t_{m−1} s/√m must be at most `relative` times the estimate, for every output
     (van Beers and Kleijnen, step 3 and eq. 11).
 
+    Runs that agree do not show that an output is constant: m of them bound the chance of another
+    value only to about −log(1 − level)/m. That chance, times the largest deviation seen at any
+    point of the study, then stands in for the half-width. An output that has varied nowhere costs
+    a point at most log(1 − level)/log(level) runs, which is 59 at 0.95; `absolute` cuts that.
+
     Attributes:
         relative: The half-width wanted, as a fraction of the estimate.
         level: The interval's confidence level.
         initial: Replications before the first check.
         maximum: No point gets more runs than this.
-        absolute: A half-width that is always enough, for responses near zero; one number, or one
-            for each output.
+        absolute: A half-width that is always enough, for responses near zero or known to be
+            constant; one number, or one for each output.
         step: Replications between checks; the paper has 1. By default, half of what the current
             variance says is missing, and at most as many as there are: these can run in parallel.
     """
@@ -107,11 +128,46 @@ class Precision:
             )
 
     def more(self, estimate: np.ndarray, variance: np.ndarray, count: int) -> int:
-        """Runs to add at a point, from each output's estimate and variance of one replication."""
+        """Runs to add at a point, from each output's estimate and variance of one replication.
+
+        This knows nothing of other points. A study's own check does.
+        """
+        return self._more(estimate, variance, count, Evidence())
+
+    def _more(
+        self, estimate: np.ndarray, variance: np.ndarray, count: int, evidence: Evidence
+    ) -> int:
         if count < self.initial:
             return self.initial - count
         if np.size(self.absolute) not in (1, len(estimate)):
             raise ValueError(f"absolute must be one number, or {len(estimate)}: one an output.")
         width = np.maximum(self.relative * np.abs(estimate), self.absolute)
         missing = int(_enough(variance, width, count, self.level).max()) - count
-        return missing and (self.step or min(math.ceil(missing / 2), count))
+        due = runs_needed(estimate, variance, self.relative, self.absolute, self.level, evidence)
+        # Only the runs that an estimated variance asks for are uncertain, and so are halved.
+        wanted = max(math.ceil(missing / 2), int(_whole(due).max()) - count)
+        return wanted and (self.step or min(wanted, count))
+
+
+@dataclasses.dataclass(frozen=True)
+class StudyPrecision:
+    """A `Precision` as a study applies it: with the evidence of all its points, if it keeps any."""
+
+    rule: Precision
+    watch: Watch | None
+
+    @property
+    def initial(self) -> int:
+        """As in the rule."""
+        return self.rule.initial
+
+    @property
+    def maximum(self) -> int:
+        """As in the rule."""
+        return self.rule.maximum
+
+    def more(self, estimate: np.ndarray, variance: np.ndarray, count: int) -> int:
+        """As `Precision.more`, which has the last word if a subclass has its own."""
+        if self.watch is None or type(self.rule).more is not Precision.more:
+            return self.rule.more(estimate, variance, count)
+        return self.rule._more(estimate, variance, count, self.watch.evidence())

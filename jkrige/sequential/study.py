@@ -12,12 +12,13 @@ from jkrige import designs, kriging
 from jkrige._numerics import checks
 from jkrige.data import Replications, estimators
 from jkrige.sequential import initial as initial_data
+from jkrige.sequential.agreement import Watch
 from jkrige.sequential.driver import Driver
 from jkrige.sequential.fitting import QuickFits, check_options, fewest_points
 from jkrige.sequential.history import Run
 from jkrige.sequential.journal import Journal, describe, encode
 from jkrige.sequential.ledger import Ledger
-from jkrige.sequential.replication import Precision
+from jkrige.sequential.replication import Precision, StudyPrecision
 from jkrige.sequential.strategy import Proposal, Strategy
 from jkrige.space import as_space
 
@@ -96,7 +97,11 @@ class Study(Ledger):
             high, low = np.asarray(checks.key_words(key)).tolist()[-2:]
         super().__init__(as_space(space), high << 32 | low, bool(crn), bool(ratio), quantile)
         self.strategy, self.random = strategy, replications is not None
-        self.precision = replications if isinstance(replications, Precision) else None
+        self.precision: StudyPrecision | None = None
+        if isinstance(replications, Precision):
+            # A deviation of one run says how far a mean can move, but not a ratio or a quantile.
+            self._watch = None if ratio or quantile is not None else Watch(self.crn)
+            self.precision = StudyPrecision(replications, self._watch)
         first = self.precision.initial if self.precision else replications
         self.replications = 1 if first is None else checks.as_count(first, "replications")
         self.budget = None if budget is None else checks.as_count(budget, "budget")

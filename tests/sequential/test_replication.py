@@ -5,7 +5,12 @@ import pytest
 from scipy import stats
 
 import jkrige as jk
-from jkrige.sequential import Precision, replications_for_equal_variance, replications_for_precision
+from jkrige.sequential import (
+    IMSE,
+    Precision,
+    replications_for_equal_variance,
+    replications_for_precision,
+)
 
 
 def test_eq_1():
@@ -38,3 +43,93 @@ def test_eq_2_is_the_first_count_that_meets_the_inequality():
 def test_bad_input(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def counts(simulate, rule, **options):
+    """The runs at each point of a study that is only a pilot, and so fits nothing."""
+    X = np.linspace(0, 1, 8)
+    study = jk.Study([(0, 1)], IMSE(), initial=X, budget=8, replications=rule, **options)
+    return study.run(lambda x, seed: simulate(x[0], np.random.default_rng(seed))).points.counts
+
+
+@pytest.mark.parametrize("crn", [False, True])
+@pytest.mark.parametrize(
+    "simulate",
+    [
+        lambda x, rng: float(rng.random() < 0.1),
+        lambda x, rng: 1 + 99.0 * (rng.random() < 0.1),
+    ],
+)
+def test_early_agreement_does_not_end_the_runs(simulate, crn):
+    for key in range(3):
+        assert counts(simulate, Precision(0.3, initial=5, maximum=100), key=key, crn=crn).min() > 50
+
+
+def test_a_jump_at_one_point_keeps_the_nearly_constant_ones_going():
+    def simulate(x, rng):
+        return rng.normal(1, 0.01) + 100 * (rng.random() < 0.1)
+
+    assert counts(simulate, Precision(0.3, initial=5, maximum=100)).min() > 50
+
+
+def test_noise_that_is_larger_elsewhere_is_no_jump():
+    found = counts(lambda x, rng: 1000**x * rng.normal(1, 0.01), Precision(0.1))
+    assert found.tolist() == [10] * 8
+
+
+@pytest.mark.parametrize(
+    ("constant", "options", "expected"),
+    [
+        (100, {}, 19),  # The first r with 0.85^r ≤ 0.05.
+        (100, {"relative": 0.01}, 59),
+        (100, {"absolute": [0, 100]}, 10),
+        (0, {}, 59),
+        (0, {"level": 0.9}, 22),
+        (0, {"absolute": [0, 0.1]}, 29),
+    ],
+)
+def test_a_constant_output_has_a_bounded_price(constant, options, expected):
+    found = counts(lambda x, rng: [rng.normal(1, 1e-3), constant], Precision(**options))
+    assert found.tolist() == [expected] * 8
+
+
+def test_an_output_that_is_zero_in_part_of_the_space_stops_short_of_the_maximum():
+    found = counts(lambda x, rng: (x > 0.5) * rng.normal(1, 0.1), Precision())
+    assert found.tolist() == [59] * 4 + [10] * 4
+
+
+def test_the_rule_alone_doubts_agreement_too():
+    rule, zero = Precision(0.3, initial=5), np.zeros(1)
+    for estimate in (zero, zero + 1):
+        assert [rule.more(estimate, zero, m) for m in (5, 40, 59)] == [5, 19, 0]
+
+
+def test_a_subclass_keeps_its_own_rule():
+    class Never(Precision):
+        def more(self, estimate, variance, count):
+            return 0
+
+    assert counts(lambda x, rng: 0.0, Never()).tolist() == [10] * 8
+
+
+def test_a_resumed_study_looks_again_at_the_same_points(tmp_path, monkeypatch):
+    monkeypatch.setattr("os.fsync", lambda file: None)
+    path, rule = tmp_path / "study.jsonl", Precision(0.5, initial=5, maximum=30)
+
+    def run():
+        return counts(lambda x, rng: 1 + 9.0 * (rng.random() < 0.03), rule, path=path)
+
+    assert run().max() == 30
+    whole = path.read_text()
+    lines = whole.splitlines(keepends=True)
+    for cut in range(20, len(lines), 23):
+        path.write_text("".join(lines[:cut]))
+        run()
+        assert path.read_text() == whole
+
+
+def test_eq_2_does_not_trust_a_variance_of_zero():
+    data = jk.Replications(range(3), [[0, 0, 0, 0, 0], [0, 1, 0, 0, 0], [1, 1, 1, 1, 1]])
+    summary = jk.Replications.from_summary(data.X, data.y, data.variance, 5)
+    for each in (data, summary):
+        assert replications_for_precision(each, 0.1)[[0, 2]].tolist() == [81, 32]
