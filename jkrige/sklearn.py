@@ -26,8 +26,9 @@ class KrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     Args:
         kernel: As in `jk.fit`.
         trend: As in `jk.fit`.
-        noise: As in `jk.fit`. The default interpolates unless rows repeat, which suits a
-            deterministic simulation; for measured or other noisy data use "nugget".
+        noise: As in `jk.fit`. The default interpolates unless the data show noise; "nugget"
+            always allows for some.
+        link: As in `jk.fit`.
         method: As in `jk.fit`.
         starts: As in `jk.fit`.
         random_state: An int, which is `jk.fit`'s key, a NumPy `RandomState`, or None.
@@ -52,6 +53,7 @@ class KrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         *,
         trend: Any = "constant",
         noise: Any = "auto",
+        link: str = "auto",
         method: str = "ml",
         starts: int = 10,
         random_state: Any = 0,
@@ -59,6 +61,7 @@ class KrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.kernel = kernel
         self.trend = trend
         self.noise = noise
+        self.link = link
         self.method = method
         self.starts = starts
         self.random_state = random_state

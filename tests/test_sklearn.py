@@ -77,3 +77,8 @@ def test_several_outputs_are_the_last_axis():
     draws = regressor.sample_y(AT, 400)
     assert draws.shape == (3, 2, 400)
     assert abs(np.corrcoef(draws[0])[0, 1]) < 4 / 20
+
+
+def test_the_link_reaches_the_fit():
+    with pytest.raises(ValueError, match="link must be"):
+        KrigingRegressor(link="probit").fit(X, Y)

@@ -11,8 +11,10 @@ from jkrige import __version__
 
 KERNELS = ("auto", "gaussian", "exponential", "power_exponential", "matern32", "matern52", "linear")
 TRENDS = ("constant", "linear", "quadratic")
-NOISES = ("auto", "none", "nugget", "sample", "joint", "crn")
-METHODS = ("ml", "reml", "loo")
+NOISES = ("auto", "none", "nugget", "sample", "joint", "crn", "quasi")
+LINKS = ("auto", "identity", "log", "logit")
+METHODS = ("ml", "reml", "loo", "map")
+MODEL = {"kernel": KERNELS, "trend": TRENDS, "noise": NOISES, "link": LINKS}
 
 _RANGES = "A=LOW:HIGH, then :int for whole numbers or :log for a log scale"
 
@@ -103,7 +105,7 @@ def _add_intervals(parser: Any, default: str) -> None:
 
 def _add_model(parser: argparse.ArgumentParser) -> Any:
     group = parser.add_argument_group("the model (the first choice is the default)")
-    for name, choices in (("kernel", KERNELS), ("trend", TRENDS), ("noise", NOISES)):
+    for name, choices in MODEL.items():
         _add_choice(group, name, choices)
     return group
 

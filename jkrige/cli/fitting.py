@@ -12,7 +12,7 @@ import numpy as np
 import jkrige as jk
 from jkrige._numerics.pytree import replace
 from jkrige.cli import predicting, ranges, runs, writing
-from jkrige.cli.arguments import Input
+from jkrige.cli.arguments import MODEL, Input
 
 SHOWN = 10  # Predictions that are printed when all of them go to a file.
 EXTRAS = 200  # The most refits for Sobol indices and pictures, which need less precision.
@@ -39,7 +39,7 @@ def fit(options: argparse.Namespace) -> None:
 
     size = _bootstrap_size(options.bootstrap, len(data.X))
     writing.say(f"fitting a model of {made.title}")
-    settings = {name: getattr(options, name) for name in ("kernel", "trend", "noise", "method")}
+    settings = {name: getattr(options, name) for name in (*MODEL, "method")}
     model = jk.fit(data, **settings, key=options.key, log_inputs=[each.log for each in inputs])
     if (options.noise, model.noise) == ("auto", "none") and runs.may_hide_noise(made):
         writing.say(

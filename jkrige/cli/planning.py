@@ -10,7 +10,7 @@ import numpy as np
 
 import jkrige as jk
 from jkrige.cli import cells, columns, ranges, runs, writing
-from jkrige.cli.arguments import Input
+from jkrige.cli.arguments import MODEL, Input
 from jkrige.space import Space
 
 
@@ -118,7 +118,7 @@ def _study(made: runs.Runs, space: Space, free: np.ndarray, options: argparse.Na
         initial=(made.X[rows][:, free], made.y[rows]),
         replications=m,
         crn=crn,
-        **{name: getattr(options, name) for name in ("kernel", "trend", "noise")},
+        **{name: getattr(options, name) for name in MODEL},
     )
     if made.pending.any():
         study.add(made.X[made.pending][:, free])

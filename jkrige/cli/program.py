@@ -65,5 +65,6 @@ def _run(options: Any, compiled: Path | None) -> None:
 
 def _say(kind: str, message: Any) -> None:
     # The library's remedies are written for Python.
-    text = re.sub(r'\b(kernel|trend|noise)="(\w+)"', r"--\1 \2", " ".join(str(message).split()))
+    text = " ".join(str(message).split())
+    text = re.sub(r'\b(kernel|trend|noise|link)="(\w+)"', r"--\1 \2", text)
     print(f"jkrige: {kind}: {text}", file=sys.stderr)

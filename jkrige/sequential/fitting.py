@@ -10,7 +10,7 @@ import numpy as np
 
 from jkrige import kriging
 from jkrige._numerics.checks import JkrigeWarning, check_choice
-from jkrige.data import Replications
+from jkrige.data import Replications, links
 from jkrige.kernels.named import as_kernel
 from jkrige.kriging.frame import ORDERS
 from jkrige.kriging.noise import NAMES
@@ -24,13 +24,14 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def check_options(kernel: Any, trend: Any, noise: Any) -> dict[str, Any]:
+def check_options(kernel: Any, trend: Any, noise: Any, link: str) -> dict[str, Any]:
     """Refuse a misspelt setting now, rather than at the first fit, after the pilot's runs."""
     as_kernel(kernel)
     check_choice(noise, NAMES, "noise")
+    check_choice(link, ("auto", *links.NAMES), "link")
     if isinstance(trend, str):
         check_choice(trend, ORDERS, "trend, unless it is a number or a function,")
-    return {"kernel": kernel, "trend": trend, "noise": noise}
+    return {"kernel": kernel, "trend": trend, "noise": noise, "link": link}
 
 
 def fewest_points(trend: Any, k: int) -> int:

@@ -45,13 +45,14 @@ class Study(Ledger):
         kernel: For the metamodel, as in `jk.fit`.
         trend: As in `jk.fit`.
         noise: The name of a noise model, as in `jk.fit`.
+        link: As in `jk.fit`. It applies to every output.
 
     Attributes:
         key: The key, as an int.
         state: What the strategy last asked to have remembered.
         replications: The runs that a new point gets at first.
         random: Whether the simulator takes a seed.
-        fit_options: The `kernel`, `trend` and `noise` that were given.
+        fit_options: The `kernel`, `trend`, `noise` and `link` that were given.
 
     Example:
         >>> from jkrige.sequential import Variance
@@ -80,6 +81,7 @@ class Study(Ledger):
         kernel: Any = "auto",
         trend: Any = "constant",
         noise: Any = "auto",
+        link: str = "auto",
     ) -> None:
         if not isinstance(strategy, Strategy):
             raise TypeError(f"strategy must be a Strategy, such as IMSE(), not {strategy!r}.")
@@ -112,13 +114,16 @@ class Study(Ledger):
                 raise ValueError(f"outputs must be one or more different names, not {outputs!r}.")
             if ratio and len(self.outputs) != 2:
                 raise ValueError("With ratio=True, outputs names the numerator and denominator.")
-        self.fit_options = check_options(kernel, trend, noise)
+        self.fit_options = check_options(kernel, trend, noise, link)
         self._fits = QuickFits()
         self._idle = 0  # Proposals in a row without a run.
 
         strategy.check(self)
         self._pilot, data = initial_data.read(initial, self, self.budget)
         self._inherited = initial_data.common_seeds(initial)
+        metamodel = dict(self.fit_options)
+        if link == "auto":  # The journals of releases that had no link must still open.
+            del metamodel["link"]
         identity = {
             "space": repr(self.space),
             "strategy": strategy,
@@ -127,7 +132,7 @@ class Study(Ledger):
             "replications": replications,
             "settings": {"crn": self.crn, "ratio": self.ratio, "quantile": quantile},
             "outputs": self.outputs,
-            "metamodel": self.fit_options,
+            "metamodel": metamodel,
         }
         addition = None if data is None else self._addition(*data)
         if path is not None:

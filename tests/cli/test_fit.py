@@ -178,3 +178,13 @@ def test_the_main_job_on_public_data(shell, reference, name, output, k):
     assert np.all((outer_low < mean) & (mean < outer_high))
     assert np.sum(outer_high - outer_low) > np.sum(high - low)
     assert "warning" not in result.err
+
+
+@pytest.mark.parametrize("command", ["fit", "suggest"])
+def test_the_link_reaches_the_fit(shell, monkeypatch, command):
+    def fit(data, link, **_):
+        raise ValueError(f'got link="{link}"')
+
+    monkeypatch.setattr(jk, "fit", fit)
+    monkeypatch.setattr("jkrige.kriging.fit", fit)
+    assert "got --link log" in shell(f"{command} runs.csv --output cost --link log", 1).err

@@ -8,6 +8,7 @@ import pytest
 
 import jkrige as jk
 from jkrige.cli import arguments, cache
+from jkrige.data import links
 from jkrige.kernels.named import NAMES
 from jkrige.kriging import frame, likelihood, noise
 
@@ -62,6 +63,7 @@ def test_the_choices_are_the_library_s():
     assert set(arguments.KERNELS) == set(NAMES)
     assert set(arguments.TRENDS) == set(frame.ORDERS)
     assert set(arguments.NOISES) == set(noise.NAMES)
+    assert set(arguments.LINKS) == {"auto", *links.NAMES}
     assert set(arguments.METHODS) == set(likelihood.METHODS)
 
 

@@ -176,3 +176,10 @@ def test_a_failed_write_leaves_the_run_pending_and_the_journal_whole(path, monke
             study.tell(run, 1.0)
     study.tell(run, 2.0)
     assert make(path).y.tolist() == [2.0]
+
+
+def test_only_a_link_that_is_named_identifies_a_study(path):
+    make(path).close()
+    assert "link" not in path.read_text()
+    with pytest.raises(ValueError, match=r"different study.*'link': 'log'"):
+        make(path, link="log")

@@ -280,6 +280,7 @@ def test_tell_refuses_what_it_did_not_ask():
         ({"outputs": ["a", "a"]}, "different names"),
         ({"ratio": True, "replications": 1}, "replications of at least 2"),
         ({"outputs": "wait", "ratio": True, "replications": 5}, "numerator and denominator"),
+        ({"link": "probit"}, "link must be one of 'auto', 'identity'"),
         ({"key": "a"}, "key must be"),
     ],
 )
