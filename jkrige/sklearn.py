@@ -7,6 +7,7 @@ import numpy as np
 from jkrige import kriging
 from jkrige._numerics.checks import column_names
 from jkrige._numerics.pytree import replace
+from jkrige.kriging import reach
 
 try:
     from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin
@@ -91,7 +92,10 @@ class KrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             prediction = self.model_.predict(X)
             return self._outputs_last(prediction.mean), self._outputs_last(prediction.std)
         mean = self._outputs_last(self.model_.mean(X))
-        return (mean, self._outputs_last(self.model_.covariance(X))) if return_cov else mean
+        if not return_cov:
+            return mean
+        with reach.quiet():  # The mean has given any warning about these points.
+            return mean, self._outputs_last(self.model_.covariance(X))
 
     def sample_y(self, X: Any, n_samples: int = 1, random_state: Any = 0) -> np.ndarray:
         """Joint draws of the mean response: `(m, n_samples)`, or `(m, v, n_samples)`."""
@@ -100,8 +104,10 @@ class KrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
             return np.array(self.model_.sample(X, key=key, size=n_samples)).T
         # With one key, the outputs' draws would be correlated.
         keys = np.random.default_rng(key).integers(2**31, size=len(self.model_))
-        pairs = zip(self.model_, keys, strict=True)
-        return np.stack([one.sample(X, key=own, size=n_samples).T for one, own in pairs], axis=1)
+        reach.check_points(self.model_.data, X)  # Once, for all outputs.
+        with reach.quiet():
+            pairs = zip(self.model_, keys, strict=True)
+            return np.stack([one.sample(X, key=own, size=n_samples).T for one, own in pairs], 1)
 
     def _points(self, X: Any) -> np.ndarray:
         check_is_fitted(self, "model_")

@@ -13,6 +13,7 @@ import jkrige as jk
 from jkrige._numerics.pytree import replace
 from jkrige.cli import predicting, ranges, runs, writing
 from jkrige.cli.arguments import MODEL, Input
+from jkrige.kriging import reach
 
 SHOWN = 10  # Predictions that are printed when all of them go to a file.
 EXTRAS = 200  # The most refits for Sobol indices and pictures, which need less precision.
@@ -32,7 +33,11 @@ def fit(options: argparse.Namespace) -> None:
     rows = rows[made.done[rows]]
     data = jk.Replications(made.X[rows], made.y[rows], crn=crn)
     data = replace(data, names=made.names, output=made.title)
-    X = predicting.read_points(at, made.names, data.X) if at else typical_points(data.X, inputs)
+    logged = [each.log for each in inputs]
+    if at:
+        X = predicting.read_points(at, made.names, data.X, logged)
+    else:
+        X = typical_points(data.X, inputs)
     # Only a picture needs matplotlib, which is optional and slow to import.
     picture = options.plot and import_module("jkrige.cli.picture").Picture(options.plot)
     writing.say_notes(table, at, test and test.table)
@@ -40,7 +45,7 @@ def fit(options: argparse.Namespace) -> None:
     size = _bootstrap_size(options.bootstrap, len(data.X))
     writing.say(f"fitting a model of {made.title}")
     settings = {name: getattr(options, name) for name in (*MODEL, "method")}
-    model = jk.fit(data, **settings, key=options.key, log_inputs=[each.log for each in inputs])
+    model = jk.fit(data, **settings, key=options.key, log_inputs=logged)
     if (options.noise, model.noise) == ("auto", "none") and runs.may_hide_noise(made):
         writing.say(
             "the runs have different seeds, but the fit found no noise in them. If the output is "
@@ -132,11 +137,14 @@ def _predict(model: Any, X: np.ndarray, at: Any, size: int, options: argparse.Na
 def typical_points(design: np.ndarray, inputs: Sequence[Input]) -> np.ndarray:
     """The middle of the ranges and four points around it, with short values between the runs'."""
     generator, columns = np.random.default_rng(0), []
-    for x, each in zip(design.T, inputs, strict=True):
+    for x, each, switch in zip(design.T, inputs, reach.switches(design), strict=True):
         levels, shares = np.unique(x), np.r_[0.5, generator.permutation([0.1, 0.3, 0.7, 0.9])]
         low, high = levels[0], levels[-1]
         targets = low * (high / low) ** shares if each.log else low + (high - low) * shares
-        columns.append([_between(levels, target, each.integer) for target in targets])
+        if switch:  # Between its two levels, a prediction would be a guess.
+            columns.append(np.where(shares < 0.5, low, high).tolist())
+        else:
+            columns.append([_between(levels, target, each.integer) for target in targets])
     X = np.column_stack(columns)
     first = np.unique(X, axis=0, return_index=True)[1]
     return X[first if X.shape[1] == 1 else np.sort(first)]

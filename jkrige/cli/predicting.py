@@ -2,6 +2,7 @@
 
 import argparse
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,24 +10,37 @@ import numpy as np
 import jkrige as jk
 from jkrige.cli import layout, runs, writing
 from jkrige.cli.table import Table
+from jkrige.kriging import Kriging, reach
 from jkrige.resampling.members import is_batch, is_metamodel, members
 
 WIDTH = 110  # A wider table is printed in two parts.
 
 
-def read_points(table: Table, names: tuple[str, ...], design: np.ndarray) -> np.ndarray:
-    """The inputs' columns, with a note of the points that lie well outside the design."""
+def read_points(
+    table: Table, names: tuple[str, ...], design: np.ndarray, logged: Sequence[bool] | None = None
+) -> np.ndarray:
+    """The inputs' columns, with a note of the points about which the design says little."""
     X, low, high = table.points(table.find(names)), design.min(0), design.max(0)
-    slack = (high - low) * max(0.05, 1 / len(design))
-    outside = (low - slack > X) | (high + slack < X)
+    share = max(0.05, 1 / len(design))
+    least, most = low - share * (high - low), high + share * (high - low)
+    for j in np.flatnonzero(logged or False):
+        least[j] = low[j] * (low[j] / high[j]) ** share
+    outside = (least > X) | (most < X)
     for j in np.flatnonzero(outside.any(0)):
         table.notes.append(
             f"{table.source}: {names[j]} is outside the simulated range, {low[j]:g} to "
             f"{high[j]:g}, in {layout.listing(table.lines[outside[:, j]].tolist())}."
         )
+    guessed = reach.inside(X, low, high) & reach.switches(design)
+    for j in np.flatnonzero(guessed.any(0)):
+        table.notes.append(
+            f"{table.source}: {names[j]} was simulated only at {low[j]:g} and {high[j]:g}, so the "
+            f"prediction is a guess in {layout.listing(table.lines[guessed[:, j]].tolist())}."
+        )
     return X
 
 
+@reach.quiet()  # `read_points` has said the same, with the lines of the file.
 def results(model: Any, X: np.ndarray, size: int, level: float, key: int) -> dict[str, np.ndarray]:
     """The columns of results for one output; `size` is that of the bootstrap, or 0."""
     plug_in = model.predict(X)
@@ -92,7 +106,8 @@ def predict(options: argparse.Namespace) -> None:
     models = members(model)
     names = models[0].data.labels
     table = runs.open_table(options.at, names, options)
-    X = read_points(table, names, models[0].data.X)
+    logged = models[0].state.frame.logged if isinstance(model, Kriging) else None
+    X = read_points(table, names, models[0].data.X, logged)
     writing.say_notes(table)
     titles = [one.data.output for one in models]
     if None in titles or len(set(titles)) < len(titles):

@@ -8,7 +8,7 @@ import numpy as np
 from jkrige import resampling
 from jkrige._numerics import checks
 from jkrige._numerics.precision import to_numpy
-from jkrige.kriging import Kriging
+from jkrige.kriging import Kriging, reach
 from jkrige.plot import canvas
 from jkrige.plot.canvas import BLUE, DOTS, GREY, INK, ORANGE, Axes
 from jkrige.resampling.members import is_batch, members
@@ -72,6 +72,7 @@ class _View(NamedTuple):
         return "at " + ",\n".join(lines) if lines else ""
 
 
+@reach.quiet()  # The points are the picture's choice, and it shows where the runs are.
 def _curves(
     view: _View, inputs: Sequence[int], axes: Any, level: float, size: int, key: Any
 ) -> None:
@@ -192,7 +193,8 @@ def contours(
     if len(pair) != 2 or pair[0] == pair[1]:
         raise ValueError("contours needs two different inputs. For one, use jk.plot.curve.")
     grid = np.meshgrid(*(view.ticks(j, 81) for j in pair))
-    prediction = to_numpy(view.model.predict(view.points(dict(zip(pair, grid, strict=True)))))
+    with reach.quiet():
+        prediction = to_numpy(view.model.predict(view.points(dict(zip(pair, grid, strict=True)))))
     axes, inside = canvas.panels(ax, 2, (5.0, 4.0)), view.on_slice(*pair)
     fields = (
         (prediction.mean, "viridis", f"predicted {view.output}"),

@@ -9,7 +9,7 @@ from jkrige import designs
 from jkrige._numerics import batch, checks
 from jkrige._numerics.compiler import jit
 from jkrige._numerics.precision import Array, scope
-from jkrige.kriging import Kriging
+from jkrige.kriging import Kriging, reach
 from jkrige.kriging.state import State
 from jkrige.space import Space, as_space
 
@@ -190,7 +190,8 @@ def imse(
     """
     space, nodes = _region(model, space, nodes)
     if X is None and replications is None and noise_variance is None:
-        return float(np.mean(model.predict(nodes).variance))
+        with reach.quiet():
+            return float(np.mean(model.predict(nodes).variance))
     if replications is None:
         replications = model.data.counts if X is None else 1
     X = np.asarray(model.data.X, float) if X is None else space.points(X)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jkrige._numerics import checks
+from jkrige.kriging import reach
 from jkrige.sequential import candidates
 from jkrige.sequential.criteria import IMSE
 from jkrige.sequential.strategy import Strategy
@@ -39,7 +40,8 @@ class Accuracy:
         nodes, weights = candidates.nodes(study, 1024, 0)
         for output in outputs:
             model = study.quick_fit(output)
-            prediction = model.predict(nodes)
+            with reach.quiet():
+                prediction = model.predict(nodes)
             mean, variance = np.asarray(prediction.mean), np.asarray(prediction.variance)
             # The plug-in variance tends to be too small, and cross-validation says by how much.
             error = weights @ variance * max(1, surprises(model).mean())

@@ -188,3 +188,15 @@ def test_the_link_reaches_the_fit(shell, monkeypatch, command):
     monkeypatch.setattr(jk, "fit", fit)
     monkeypatch.setattr("jkrige.kriging.fit", fit)
     assert "got --link log" in shell(f"{command} runs.csv --output cost --link log", 1).err
+
+
+def test_points_beyond_the_design_s_reach_get_one_note_each(shell):
+    a, b = 10 ** (X[:, 0] / 5), np.arange(20) % 2 / 2
+    write("runs.csv", ["a", "b", "cost"], a, b, np.log(a) ** 2 + b)
+    write("points.csv", ["a", "b"], [1e-9, 1], [0, 0.25])
+    line = "fit runs.csv --output cost --bootstrap 0 --inputs a=0.1:100:log,b"
+    err = shell(f"{line} --at points.csv").err
+    assert re.search(r"a is outside .* line 2\.\n.*b was simulated only .* line 3\.", err)
+    assert "Predicting" not in err
+    typical = fitting.typical_points(np.c_[a, b], [Input("a"), Input("b")])
+    assert set(typical[:, 1]) == {0, 0.5}

@@ -45,6 +45,7 @@ def test_a_constant_input_is_ignored():
     assert "constant, ignored" in str(model)
 
 
+@pytest.mark.filterwarnings("ignore:Predicting far outside")  # So few points span little.
 @pytest.mark.parametrize(("n", "k"), [(1, 2), (2, 2), pytest.param(3, 5, marks=pytest.mark.slow)])
 def test_too_few_points_give_a_finite_model_and_a_warning(n, k):
     Z = textbook.design(18, k)
