@@ -27,8 +27,7 @@ class KrigingRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     Args:
         kernel: As in `jk.fit`.
         trend: As in `jk.fit`.
-        noise: As in `jk.fit`. The default interpolates unless the data show noise; "nugget"
-            always allows for some.
+        noise: As in `jk.fit`. The default interpolates unless the data show noise.
         link: As in `jk.fit`.
         method: As in `jk.fit`.
         starts: As in `jk.fit`.

@@ -24,6 +24,7 @@ RESULTS = {
 def arguments(function):
     """One line for each argument, so that a new one adds a line and changes none."""
     listed = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
+    listed = [p for p in listed if not p.name.startswith("_")]
     for place, each in enumerate(listed):
         text = str(each.replace(annotation=each.empty))
         yield f"({text})" if each.kind >= each.KEYWORD_ONLY else f"({text}) at {place}"

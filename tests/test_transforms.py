@@ -34,6 +34,7 @@ def assert_close(found, expected):
     chex.assert_trees_all_close(found, expected, rtol=2e-3, atol=1e-5)
 
 
+@pytest.mark.slow
 def test_a_jitted_fit_gives_the_plain_answers_and_traces_once(x64):
     def run(X, y):
         model = jk.fit(X, y)
@@ -63,13 +64,13 @@ def test_vmap_inside_scan_gives_the_plain_answers(x64):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("noise", ["sample", "joint", "crn"])
+@pytest.mark.parametrize("noise", ["sample", "joint", "crn", "auto"])
 def test_noise_models_and_streamed_summaries_under_jit(x64, noise):
     Z, rng = np.linspace(0, 1, 14), np.random.default_rng(0)
     values = np.sin(6 * Z)[:, None] + 0.02 * np.exp(3 * Z)[:, None] * rng.normal(size=(14, 5))
 
     def run(data):
-        model = jk.fit(data, noise="auto" if noise == "joint" else noise)
+        model = jk.fit(data, noise=noise)
         options = {"method": "replications" if noise == "crn" else "auto", "keep_samples": False}
         result = jk.bootstrap(model, [0.3, 0.8], key=0, size=50, **options)
         return model.noise_variance([0.3, 0.8]), result.variance, result.interval(0.8)
@@ -94,11 +95,13 @@ def test_repeats_in_a_traced_design_are_grouped_or_reported(x64):
     assert run(X[rows], np.full(16, np.nan))[1] == jk.Status.NOT_FINITE
 
 
+@pytest.mark.slow
 def test_replications_of_a_traced_design_get_the_plain_noise_model(x64):
     values = YS[0][:, None] + np.random.default_rng(0).normal(0, 0.1, (14, 5))
-    for y, noise in (values, "joint"), (YS[0], "none"):
+    for y in values, YS[0]:
         traced = jax.eval_shape(lambda X, y: jk.fit(jk.Replications(X, y), starts=1), X, y)
-        assert traced.noise == noise
+        assert traced.noise_model == jk.fit(jk.Replications(X, y), starts=1).noise_model
+        assert traced.noise == "auto"
 
 
 @pytest.mark.slow
@@ -213,7 +216,7 @@ def test_grad_passes_through_stochastic_kriging_and_refit(x64):
     )
 
     def stochastic(values):
-        model = jk.fit(jk.Replications(X, values))
+        model = jk.fit(jk.Replications(X, values), noise="sample")
         return jnp.sum(model.mean(NEW) + model.noise_variance(NEW)) + jnp.sum(model.lengthscale)
 
     assert_gradients(stochastic, values)

@@ -31,7 +31,7 @@ _MESSAGES = {
     ),
     Status.REPLICATED: (
         'rows of a traced X repeat with different outputs, which noise="auto" cannot see while '
-        "compiling, so their averages were interpolated; name the noise model"
+        "compiling, so their noise was taken as constant and independent; name the noise model"
     ),
 }
 

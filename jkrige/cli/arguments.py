@@ -98,7 +98,10 @@ def _add_runs(parser: Any, inputs: str) -> None:
 
 def _add_intervals(parser: Any, default: str) -> None:
     parser.add_argument(
-        "--bootstrap", type=_whole(2, zero=True), metavar="B", help=f"refits (default: {default})"
+        "--bootstrap",
+        type=_whole(2, zero=True),
+        metavar="B",
+        help=f"replicates (default: {default})",
     )
     parser.add_argument("--level", type=_level, default=0.9, help="of the intervals (default: 0.9)")
 

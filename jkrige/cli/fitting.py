@@ -46,7 +46,7 @@ def fit(options: argparse.Namespace) -> None:
     writing.say(f"fitting a model of {made.title}")
     settings = {name: getattr(options, name) for name in (*MODEL, "method")}
     model = jk.fit(data, **settings, key=options.key, log_inputs=logged)
-    if (options.noise, model.noise) == ("auto", "none") and runs.may_hide_noise(made):
+    if options.noise == "auto" and model.state.interpolates and runs.may_hide_noise(made):
         writing.say(
             "the runs have different seeds, but the fit found no noise in them. If the output is "
             "random, repeat some points or give --noise nugget."
@@ -127,10 +127,10 @@ def _predict(model: Any, X: np.ndarray, at: Any, size: int, options: argparse.Na
     print(predicting.as_text(points, columns, options.level))
     if size:
         print(
-            f"The bootstrap re-estimates the parameters {size} times; the plug-in interval takes "
-            "them as known."
+            f"The bootstrap draws the parameters {size} times; the plug-in interval takes them "
+            "as known."
         )
-    if model.noise != "none":
+    if not model.state.interpolates:
         print("The intervals are for the mean response, not for a single run.")
 
 

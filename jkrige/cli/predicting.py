@@ -47,7 +47,7 @@ def results(model: Any, X: np.ndarray, size: int, level: float, key: int) -> dic
     columns = {"predicted": plug_in.mean}
     estimates = {"plug_in": plug_in}
     if size:
-        writing.say(f"bootstrapping: {size} refits")
+        writing.say(f"bootstrapping: {size} replicates")
         keep = size * len(X) < 5e6
         estimates["bootstrap"] = jk.bootstrap(model, X, key=key, size=size, keep_samples=keep)
     for name, each in estimates.items():

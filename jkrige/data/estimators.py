@@ -32,6 +32,16 @@ def mean(values: Array, counts: Array) -> tuple[Array, Array]:
     return values[:, 0] + average, squares.sum(1) / xp.maximum(m - 1, 1)
 
 
+def skewness(values: Array, counts: Array) -> Array:
+    """The adjusted sample skewness, or 0 where the replications are too few or all agree."""
+    xp, m = namespace(values, counts), counts.astype(values.dtype)
+    average, variance = mean(values, counts)
+    known = (m > 2) & (variance > 0)
+    z = (values - average[:, None]) / xp.sqrt(xp.where(known, variance, 1))[:, None]
+    cubes = (xp.where(filled(values, counts) & known[:, None], z, 0) ** 3).sum(1)
+    return cubes * m / xp.maximum((m - 1) * (m - 2), 1)
+
+
 def ratio(values: Array, counts: Array) -> tuple[Array, Array]:
     """The ratio of sums and its delta-method variance (van Beers, eq. 10 and 11)."""
     xp = namespace(values, counts)

@@ -1,14 +1,31 @@
 """What a metamodel says about new points."""
 
+import dataclasses
 from statistics import NormalDist
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jkrige._numerics.checks import check_level
-from jkrige._numerics.precision import Array, is_traced
+from jkrige._numerics.precision import Array, is_traced, namespace
 from jkrige._numerics.pytree import pytree, static
+from jkrige.data.links import IDENTITY, Link
+
+
+class Linked(NamedTuple):
+    """A prediction on a link's scale, where its error is normal. All have the same shape."""
+
+    link: Link
+    mean: Array
+    variance: Array
+
+    def in_units(self) -> "Prediction":
+        """The prediction of the mean response itself."""
+        if not is_traced(self.link) and not self.link.code.any():
+            return Prediction(self.mean, self.variance, linked=self)
+        stretch = self.link.stretch(self.mean, self.variance)
+        return Prediction(self.link.inverse(self.mean), stretch**2 * self.variance, linked=self)
 
 
 @pytree
@@ -26,6 +43,7 @@ class Prediction:
     variance: Array
     df: float | None = static(None)
     outputs: tuple[str, ...] | None = static(None)
+    linked: Linked | None = dataclasses.field(default=None, kw_only=True, repr=False)
 
     @property
     def std(self) -> Array:
@@ -33,7 +51,10 @@ class Prediction:
         return self.variance**0.5
 
     def interval(self, level: float = 0.9) -> tuple[Array, Array]:
-        """The two-sided interval mean ± quantile · std, as `(low, high)`."""
+        """The two-sided interval mean ± quantile · std, as `(low, high)`.
+
+        With a link it is formed on the link's scale, and so is asymmetric.
+        """
         check_level(level)
         quantile: Array
         if self.df is not None:
@@ -44,7 +65,15 @@ class Prediction:
             quantile = jax.scipy.special.ndtri((1 + level) / 2)
         else:
             quantile = NormalDist().inv_cdf((1 + float(level)) / 2)
-        return self.mean - quantile * self.std, self.mean + quantile * self.std
+        return self._shifted(-quantile), self._shifted(quantile)
+
+    def _shifted(self, z: Array) -> Array:
+        """The response that lies z standard errors from the prediction."""
+        plain = self.mean + z * self.std
+        if self.linked is None:
+            return plain
+        (link, mean, variance), xp = self.linked, namespace(self, z)
+        return xp.where(link.code == IDENTITY, plain, link.inverse(mean + z * variance**0.5))
 
     def to_frame(self, level: float = 0.9, index: Any = None) -> Any:
         """A pandas frame of `mean`, `std`, `low` and `high`; a batch adds an index level."""

@@ -35,6 +35,7 @@ class Kernel:
         lengthscale: One number or one for each input, in the inputs' units. None, as the whole
             or as an entry, is estimated.
         variance: The process variance in the output's units squared, or None to estimate it.
+            With a link it is on the link's scale.
 
     Examples:
         >>> class RationalQuadratic(Kernel):
@@ -46,6 +47,10 @@ class Kernel:
 
     lengthscale: Any = None
     variance: Any = None
+    # A fitted model's kernel remembers the link on whose scale its variance is, if it has one.
+    _link: str | None = dataclasses.field(
+        default=None, kw_only=True, repr=False, compare=False, metadata={"static": True}
+    )
 
     separable: ClassVar[bool] = False
     """Whether the correlation is a product of one factor for each input."""
@@ -73,7 +78,7 @@ class Kernel:
             if jnp.asarray(A).ndim > 1
             else jnp.asarray(self.lengthscale).size
         )
-        values = {name: jnp.asarray(getattr(self, name), float) for name in ranges(self)}
+        values: Any = {name: jnp.asarray(getattr(self, name), float) for name in ranges(self)}
         lengthscale = jnp.broadcast_to(jnp.asarray(self.lengthscale, float), (k,))
         kernel = dataclasses.replace(self, lengthscale=lengthscale, **values)
         return kernel.matrix(as_points(A, k, name="A"), as_points(B, k, name="B"))

@@ -44,8 +44,8 @@ def _root(square: Array) -> Array:
     return jnp.where(apart, jnp.sqrt(jnp.where(apart, square, 1)), 0)
 
 
-def _polynomial(order: int, s: Array) -> Array:
-    return 1 + s if order == 3 else 1 + s * (1 + s * (1 / 3))
+def _polynomial(order: Array, s: Array) -> Array:
+    return 1 + s * (1 + s * ((order - 3) / 6))
 
 
 @functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
@@ -64,16 +64,17 @@ def _radial_jvp(order: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
     return _polynomial(order, s) * tail, slope * tangents[0]
 
 
-def _either(rough: Array, square: Array) -> tuple[Array, Array]:
-    s = _root(square)
-    tail = decay(jnp.where(rough, s, square))
-    return jnp.where(rough, _polynomial(5, s), 1) * tail, jnp.where(rough, (1 + s) / -6, -1) * tail
+def _either(order: Array, square: Array) -> tuple[Array, Array]:
+    s, smooth = _root(square), order == 0
+    tail = decay(jnp.where(smooth, square, s))
+    slope = jnp.where(order == 5, (1 + s) / -6, -0.5)
+    return jnp.where(smooth, 1, _polynomial(order, s)) * tail, jnp.where(smooth, -1, slope) * tail
 
 
 @jax.custom_jvp
-def gaussian_or_matern(rough: Array, square: Array) -> Array:
-    """`radial_matern` of order 5 if `rough`, else exp(−square), for one exponential."""
-    return _either(rough, square)[0]
+def gaussian_or_matern(order: Array, square: Array) -> Array:
+    """`radial_matern` of order 3 or 5, or for order 0 exp(−square), for one exponential."""
+    return _either(order, square)[0]
 
 
 @gaussian_or_matern.defjvp
@@ -82,8 +83,8 @@ def _either_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     return value, slope * tangents[1]
 
 
-@functools.partial(jax.custom_jvp, nondiff_argnums=(0,))
-def product_matern(order: int, A: Array, B: Array, rates: Array) -> Array:
+@jax.custom_jvp
+def product_matern(order: Array, A: Array, B: Array, rates: Array) -> Array:
     """The product over inputs of Matérn correlations at s = rate·|a − b|."""
     s = [rate * jnp.abs(d) for rate, d in zip(rates, _differences(A, B), strict=True)]
     polynomial = functools.reduce(operator.mul, [_polynomial(order, each) for each in s])
@@ -93,12 +94,12 @@ def product_matern(order: int, A: Array, B: Array, rates: Array) -> Array:
 
 
 @product_matern.defjvp
-def _product_jvp(order: int, primals: Any, tangents: Any) -> tuple[Array, Array]:
+def _product_jvp(primals: Any, tangents: Any) -> tuple[Array, Array]:
     def scaled(A: Array, B: Array, rates: Array) -> Array:
         return rates[:, None, None] * (A.T[:, :, None] - B.T[:, None, :])
 
-    value = product_matern(order, *primals)
-    h, dh = jax.jvp(scaled, primals, tangents)
+    value, order = product_matern(*primals), primals[0]
+    h, dh = jax.jvp(scaled, primals[1:], tangents[1:])
     s = jnp.abs(h)
-    log_slope = -h * (1 if order == 3 else (1 + s) * (1 / 3)) / _polynomial(order, s)
+    log_slope = -h * (1 + (s - 2) * ((order - 3) / 6)) / _polynomial(order, s)
     return value, value * jnp.sum(log_slope * dh, axis=0)

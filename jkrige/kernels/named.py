@@ -8,6 +8,7 @@ from typing import Any, ClassVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jkrige._numerics.checks import check_choice
 from jkrige._numerics.precision import Array
@@ -46,7 +47,8 @@ class _Matern(_Tuned):
         if self.radial:
             squared = distances.squared(A, B, self.order * self.lengthscale**-2)
             return distances.radial_matern(self.order, squared)
-        return distances.product_matern(self.order, A, B, math.sqrt(self.order) / self.lengthscale)
+        order = np.asarray(self.order, A.dtype)
+        return distances.product_matern(order, A, B, math.sqrt(self.order) / self.lengthscale)
 
 
 class Matern32(_Matern):
@@ -98,7 +100,10 @@ class Linear(Kernel):
 
 
 class Either(_Tuned):
-    """Gaussian where `choice` is 1; Matérn 5/2 where it is 2 (radial) or 3 (product).
+    """One of five kernels, by the value of `choice`.
+
+    It is 1 for the Gaussian, 2 and 3 for the radial and the product Matérn 5/2, and 4 and 5 for
+    those of order 3/2, which only estimation with priors considers.
 
     The choice is data, so that starts for all kernels, and fits that favour different ones,
     share one compiled program.
@@ -107,25 +112,30 @@ class Either(_Tuned):
     choice: Any = dataclasses.field(default=None, metadata={"range": Range(1, 3, discrete=True)})
 
     def matrix(self, A: Array, B: Array) -> Array:
+        order = jnp.where(self.choice < 1.5, 0, jnp.where(self.choice < 3.5, 5, 3)).astype(A.dtype)
+
         def radial(lengthscale: Array) -> Array:
-            weights = jnp.where(self.choice > 1.5, 5.0, 0.5).astype(A.dtype) * lengthscale**-2
-            return distances.gaussian_or_matern(self.choice > 1.5, distances.squared(A, B, weights))
+            weights = jnp.where(order == 0, 0.5, order) * lengthscale**-2
+            return distances.gaussian_or_matern(order, distances.squared(A, B, weights))
 
         def product(lengthscale: Array) -> Array:
-            return distances.product_matern(5, A, B, math.sqrt(5) / lengthscale)
+            return distances.product_matern(order, A, B, jnp.sqrt(order) / lengthscale)
 
-        if A.shape[1] == 1:  # The two Matérns are one.
+        if A.shape[1] == 1:  # The product is radial too.
             return radial(self.lengthscale)
         # Without the checkpoint, both sides would store the product's k derivative matrices.
         product = jax.checkpoint(product, prevent_cse=False)
-        return jax.lax.cond(self.choice > 2.5, product, radial, self.lengthscale)
+        is_product = (abs(self.choice - 3) < 0.5) | (self.choice > 4.5)
+        return jax.lax.cond(is_product, product, radial, self.lengthscale)
 
     def chosen(self) -> Kernel:
         """The kernel that a concrete `choice` stands for."""
-        if self.choice < 1.5:
-            return Gaussian(self.lengthscale, self.variance)
-        radial = bool(self.choice < 2.5) and self.lengthscale.shape[-1] > 1
-        return Matern52(self.lengthscale, self.variance, radial=radial)  # type: ignore[call-arg]
+        given = {"lengthscale": self.lengthscale, "variance": self.variance}
+        choice = round(float(self.choice))
+        if choice == 1:
+            return Gaussian(**given)
+        radial = choice in (2, 4) and self.lengthscale.shape[-1] > 1
+        return (Matern32 if choice > 3 else Matern52)(**given, radial=radial)  # type: ignore[call-arg]
 
 
 class Formula(Kernel):

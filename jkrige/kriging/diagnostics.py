@@ -5,11 +5,13 @@ import numpy as np
 
 from jkrige._numerics.checks import warn
 from jkrige._numerics.status import Status
+from jkrige.kriging import reach
 from jkrige.kriging.model import Kriging
 
 
 def report(model: Kriging) -> None:
     """Raise if the fit failed, and warn if it should not be trusted."""
+    reach.check_design(model.data)
     if not model.batch_shape:
         return _report(model, "")
     for i in range(len(model)):
@@ -30,16 +32,20 @@ def _report(model: Kriging, prefix: str) -> None:
             f"{problem.form.k} input{'s' * (problem.form.k > 1)}. Its variances cannot be trusted; "
             "about 10 points for each input is usual."
         )
-    elif free and n > 3 and model.noise == "none" and _explained(model) < 0.02:
+    elif free and n > 3 and state.interpolates and _explained(model) < 0.02:
         warn(
             f"{prefix}The fit is flat, with spikes at the data: the points are too far apart for "
             'so rough a response. Add points, or use noise="nugget" if the output is random.'
         )
+    if doubt := model.noise_model.warning(state, model.data):
+        warn(prefix + doubt)
     misfit = np.abs(problem.jitter * state.solution.alpha)
-    if model.noise == "none" and misfit.max() > max(0.01, 30 * problem.jitter**0.5):
+    if state.interpolates and misfit.max() > max(0.01, 30 * problem.jitter**0.5):
+        slope = state.frame.link.slope(state.fitted())[misfit.argmax()]
+        miss = misfit.max() * state.frame.y_scale * slope
         warn(
             f"{prefix}The model misses point {misfit.argmax()} by "
-            f"{misfit.max() * state.frame.y_scale:.3g}: points this close cannot have outputs this "
+            f"{miss:.3g}: points this close cannot have outputs this "
             'different with this kernel. Use noise="nugget", or a rougher kernel.'
         )
 

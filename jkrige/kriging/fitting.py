@@ -9,17 +9,23 @@ from jkrige._numerics import batch, checks, compiler
 from jkrige._numerics.precision import Array, boundary, float_type, is_traced, namespace, to_numpy
 from jkrige._numerics.pytree import pytree, replace, stack, static
 from jkrige._numerics.status import Status
-from jkrige.data import Replications
+from jkrige.data import Replications, links
 from jkrige.data.replications import widest
 from jkrige.kernels import named
 from jkrige.kernels.base import Kernel, ranges
-from jkrige.kriging import crowding, diagnostics, joint, likelihood, search
+from jkrige.kriging import diagnostics, likelihood, search
 from jkrige.kriging import noise as noises
-from jkrige.kriging.frame import Frame, check_trend
+from jkrige.kriging.frame import ORDERS, Frame, check_trend
 from jkrige.kriging.model import Info, Kriging
+from jkrige.kriging.noise import Noise, papers, terms
+from jkrige.kriging.noise.base import CHOOSE
 from jkrige.kriging.problem import Problem
-from jkrige.kriging.standardize import Sites, standardize
+from jkrige.kriging.standardize import Sites, standardize, with_link
 from jkrige.kriging.state import State
+
+METHODS = (*likelihood.METHODS, "map")
+PLAIN_ML = "ml, without priors"
+"""What a study passes to have noise looked for, and the papers' estimate if there is none."""
 
 
 @pytree
@@ -28,14 +34,17 @@ class _Choices:
 
     kernel: Kernel
     mean: Array | None  # Simple Kriging's known mean, if there is no `trend`.
+    link: Array  # Its code, or CHOOSE.
     trend: Any = static()
-    noise: str = static()
+    noise: Noise = static()
     method: str = static()
     logged: tuple[bool, ...] | None = static()
 
     def standardize(self, sites: Sites) -> tuple[Frame, Problem]:
         trend = self.mean if self.trend is None else self.trend
-        return standardize(sites, self.kernel, trend, self.method, self.logged)
+        prior = self.method == "map"
+        method = "reml" if prior else self.method
+        return standardize(sites, self.kernel, trend, method, prior, self.logged)
 
 
 @boundary
@@ -46,6 +55,7 @@ def fit(
     kernel: Any = "auto",
     trend: Any = "constant",
     noise: Any = "auto",
+    link: str = "auto",
     method: str = "ml",
     starts: int = 10,
     key: Any = 0,
@@ -61,14 +71,20 @@ def fit(
         X: Inputs, `(n, k)` or `(n,)`, in their own units; or one `Replications`, with no `y`.
         y: Outputs, `(n,)`. Equal rows of `X` are replications. `(n, v)` is v outputs, and gives
             a batch of v models.
-        kernel: "auto" (Gaussian or Matérn 5/2, whichever fits better), "gaussian",
+        kernel: "auto" (Gaussian or Matérn, whichever fits better), "gaussian",
             "exponential", "power_exponential", "matern32", "matern52", "linear", a
             `jk.kernels.Kernel`, or a function of the scaled difference between two points.
         trend: "constant", "linear", "quadratic", a `jax.numpy` function from one point to its
             terms, or a number, which is the known mean.
-        noise: "auto", "none", "nugget", "sample", "joint", "crn", or the known variances of the
-            rows of `y`: a number, `(n,)` or `(n, n)`.
-        method: "ml", "reml", or "loo" for the leave-one-out predictive density.
+        noise: "auto" finds out whether there is any, and "quasi" takes that for granted; both let
+            its variance follow the fitted mean. The papers' models are "none", "nugget", "sample",
+            "joint" and "crn". Or the known variances of the rows of `y`: a number, `(n,)` or
+            `(n, n)`.
+        link: "identity", "log" or "logit": the scale on which the mean response is a Gaussian
+            process. "auto" lets the data choose, but gives the papers' noise models no link.
+        method: "ml", "reml", "loo" for the leave-one-out predictive density, or "map" for the
+            posterior mode under weak priors. Unless a kernel or one of the papers' noise models
+            is named, "ml" has those priors too; quasi-likelihood always has them.
         starts: The number of local searches.
         key: An int or a JAX key, which scatters the starts.
         dtype: "float64" or "float32".
@@ -85,7 +101,7 @@ def fit(
         >>> model.predict([np.pi / 2]).mean.round(3)
         array([1.])
     """
-    outputs, sites, choices = _read(X, y, kernel, trend, noise, method, dtype, log_inputs)
+    outputs, sites, choices = _read(X, y, kernel, trend, noise, link, method, dtype, log_inputs)
     (n, k), traced = sites[0].X.shape, is_traced(sites, choices, key, warm_start)
     if optimizer is not None and not hasattr(optimizer, "update"):
         raise TypeError(f"optimizer must be an optax optimizer, not {optimizer!r}.")
@@ -107,17 +123,19 @@ def fit(
         checks.as_count(starts, "starts"),
         optimizer,
         n if n > search.LARGE else None,
+        choices.method == "map",
     )
     if len(outputs) == 1:
         data = outputs[0]
         with batch.one_blas_thread(problem.size**2):
-            state, info = _estimate(frame, problem, sites[0], choices.noise, settings)
+            state, info = _estimate(frame, problem, sites[0], choices, settings)
     else:
         data, shared = stack(outputs), (choices, replace(settings, warm=None))
         items = stack(sites), settings.warm
         state, info = batch.map(_fit_output, shared, items, cost=problem.size**2, width=1)
-    if isinstance(noise, str) and (noise, choices.noise) == ("auto", "none") and traced:
+    if traced and isinstance(noise, str) and noise == "auto" and outputs[0].depth is None:
         differ = (data.variance > 0).any(axis=-1) & (info.status == Status.OK)
+        differ &= data.values is not None
         info = replace(info, status=jax.numpy.where(differ, Status.REPLICATED, info.status))
     model = Kriging(data, state, info, choices.noise)
     if not is_traced(model):
@@ -133,6 +151,7 @@ def log_likelihood(
     kernel: Kernel,
     trend: Any = "constant",
     noise: Any = "none",
+    link: str = "auto",
     method: str = "ml",
     dtype: Any = "float64",
 ) -> Array:
@@ -148,13 +167,15 @@ def log_likelihood(
             is then at its best value too.
         trend: As for `fit`.
         noise: "none", or the variances of the rows of `y`.
-        method: "ml", "reml" or "loo".
+        link: As for `fit`, but "auto" is none, or that of the model which the kernel came from.
+        method: "ml", "reml", "loo", or "map", which adds the log prior to "reml".
         dtype: "float64" or "float32".
     """
     if isinstance(noise, str):
         checks.check_choice(noise, ["none"], "noise, unless it holds variances,")
-    outputs, (sites, *others), choices = _read(X, y, kernel, trend, noise, method, dtype, None)
-    kernel, noisy = choices.kernel, choices.noise == "known"
+    read = _read(X, y, kernel, trend, noise, link, method, dtype, None)
+    outputs, (sites, *others), choices = read
+    kernel, noisy = choices.kernel, not isinstance(noise, str)
     for name in ["lengthscale", *ranges(kernel)] + ["variance"] * noisy:
         if any(v is None for v in jax.tree.leaves(getattr(kernel, name), lambda v: v is None)):
             raise ValueError(f"log_likelihood estimates nothing: give the kernel its {name}.")
@@ -162,15 +183,33 @@ def log_likelihood(
         raise ValueError("log_likelihood takes one output; use jax.vmap for several.")
     frame, problem = choices.standardize(sites)
     _check(frame, problem, outputs[0])
+    frame, problem, sites = with_link(frame, problem, sites, links.Link(choices.link), exact=True)
     if noisy:
-        problem = noises.known(
-            problem, sites.variance / frame.y_scale**2 / sites.counts, sites.correlation
-        )
+        problem = terms.known(problem, sites.noise / frame.y_scale**2, sites.correlation)
     value = problem.in_units(to_numpy(_objective(problem.low, problem)), frame.y_scale)
-    value = value + (frame.log_volume() if method == "reml" else 0)
+    value = value + frame.log_jacobian(problem, sites.y)
+    value = value + (frame.log_volume() if problem.method == "reml" else 0)
     if not is_traced(value) and not np.isfinite(value):
         raise RuntimeError(f"No likelihood: {Status.NOT_FINITE.message}.")
     return value
+
+
+def given_settings(model: Kriging) -> dict[str, Any]:
+    """The `kernel`, `trend`, `log_inputs` and `dtype` that a concrete model was fitted with."""
+    frame, problem, estimated = model.state.frame, model.state.problem, model.kernel
+    fixed: dict[str, Any] = {}
+    for name, (where, limits) in problem.form.slots().items():
+        if not limits.discrete:
+            held = problem.low[where] == problem.high[where]
+            pairs = zip(held, np.ravel(getattr(estimated, name)), strict=True)
+            values = [value if given else None for given, value in pairs]
+            fixed[name] = values if limits.per_input else values[0]
+    if problem.variance_range[0] == problem.variance_range[1]:
+        fixed["variance"] = estimated.variance
+    trend = frame.trend if callable(frame.trend) else list(ORDERS)[frame.trend]
+    trend = frame.y_shift if frame.dead.all() else trend
+    kernel = replace(problem.form.blank, **fixed)
+    return {"kernel": kernel, "trend": trend, "log_inputs": frame.logged, "dtype": model.precision}
 
 
 _objective = compiler.jit(likelihood.objective)
@@ -200,28 +239,91 @@ def _outputs(X: Any, y: Any, group: bool) -> list[Replications]:
 
 
 def _read(
-    X: Any, y: Any, kernel: Any, trend: Any, noise: Any, method: str, dtype: Any, log_inputs: Any
+    X: Any,
+    y: Any,
+    kernel: Any,
+    trend: Any,
+    noise: Any,
+    link: str,
+    method: str,
+    dtype: Any,
+    log_inputs: Any,
 ) -> tuple[list[Replications], list[Sites], _Choices]:
-    checks.check_choice(method, likelihood.METHODS, "method")
+    if method != PLAIN_ML:
+        checks.check_choice(method, METHODS, "method")
+    checks.check_choice(link, ("auto", *links.NAMES), "link")
     dtype, outputs = float_type(dtype), _outputs(X, y, isinstance(noise, str))
     sites, first = [Sites.of(data, dtype) for data in outputs], outputs[0]
-    if not isinstance(noise, str):
-        sites, noise = [noises.with_known(each, noise) for each in sites], "known"
+    kernel, link = _with_its_link(named.as_kernel(kernel), link, sites)
+    model = noises.resolve(noise, link, first)
+    if isinstance(noise, str):
+        matrices = jax.tree.map(lambda a: a.astype(dtype), list(map(model.correlation, outputs)))
+        sites = [each._replace(correlation=c) for each, c in zip(sites, matrices, strict=True)]
     else:
-        if not is_traced(outputs):
-            varies = any(data.variance.any() for data in outputs)
-        else:
-            varies = first.depth != "single" if first.depth else first.values is None
-        noise = noises.choose(noise, first, varies)
-    if noise == "crn":
-        correlations = [noises.paired_correlation(data).astype(dtype) for data in outputs]
-        sites = [s._replace(correlation=c) for s, c in zip(sites, correlations, strict=True)]
+        sites = [papers.with_known(each, noise) for each in sites]
+    if (
+        method == "ml"
+        and isinstance(kernel, named.Either)
+        and kernel.choice is None
+        and model.takes_priors
+    ):
+        method = "map"
+    method = "ml" if method == PLAIN_ML else method
+    code = _link_code(link, model, kernel, trend, dtype)
+    for each in sites:
+        _check_link(code, model, each)
     logged = None if log_inputs is None else tuple(np.ravel(log_inputs).astype(bool).tolist())
     if logged is not None and len(logged) != first.X.shape[1]:
         raise ValueError(f"log_inputs needs one bool for each of the {first.X.shape[1]} inputs.")
     mean, trend = (None, trend) if isinstance(trend, str) or callable(trend) else (trend, None)
     logged = logged if logged and any(logged) else None
-    return outputs, sites, _Choices(named.as_kernel(kernel), mean, trend, noise, method, logged)
+    return outputs, sites, _Choices(kernel, mean, code, trend, model, method, logged)
+
+
+def _with_its_link(kernel: Kernel, link: str, sites: list[Sites]) -> tuple[Kernel, str]:
+    """A fitted model's kernel has its variance on that model's link: keep both, or neither."""
+    if kernel._link is None or kernel.variance is None:
+        return kernel, link
+    own = links.Link(np.float64(links.NAMES.index(kernel._link)))
+    suits = is_traced(sites) or all(
+        own.allows(each.y).all() and (each.variance.any() or not own.at_edge(each.y).any())
+        for each in sites
+    )
+    if suits and link in ("auto", kernel._link):
+        return kernel, kernel._link
+    return replace(kernel, variance=None), link
+
+
+def _link_code(link: str, noise: Noise, kernel: Kernel, trend: Any, dtype: np.dtype) -> Array:
+    if link != "auto":
+        code = np.asarray(links.NAMES.index(link), dtype)
+        if not (isinstance(trend, str) or callable(trend) or is_traced(trend)):
+            mean, scale = checks.as_numbers(trend, "trend"), links.Link(code)
+            if not np.all(scale.allows(mean) & ~scale.at_edge(mean)):
+                raise ValueError(f'A known mean of {trend} is out of range for link="{link}".')
+        return code
+    # A variance, a mean or a basis that the user gives is meant in the output's own units.
+    free = noise.chooses_link and kernel.variance is None and isinstance(trend, str)
+    return np.asarray(CHOOSE if free else links.IDENTITY, dtype)
+
+
+def _check_link(code: Array, noise: Noise, sites: Sites) -> None:
+    """Refuse outputs that a link which was asked for cannot have."""
+    if is_traced(code, sites) or code <= links.IDENTITY:
+        return
+    link, y = links.Link(code), sites.y
+    bounds = "at least 0" if code == links.LOG else "between 0 and 1"
+    if not (allowed := link.allows(y)).all():
+        raise ValueError(
+            f'link="{link.name}" needs a response that is {bounds}, but it is {y[~allowed][0]:g} '
+            f'at x = {sites.X[~allowed][0]}. Use link="identity".'
+        )
+    edge = link.at_edge(y)
+    if (edge.any() and not noise.allows_edges) or (y == y[0]).all() & edge[0]:
+        raise ValueError(
+            f'link="{link.name}" cannot reach the response {y[edge][0]:g} at x = '
+            f'{sites.X[edge][0]}. With noise="quasi", some points may have it, but not all.'
+        )
 
 
 def _check(frame: Frame, problem: Problem, data: Replications) -> None:
@@ -251,40 +353,11 @@ def _warm(model: Kriging | None, frame: Frame, problem: Problem, outputs: int) -
 
 def _fit_output(shared: tuple[_Choices, search.Settings], item: Any) -> tuple[State, Info]:
     (choices, settings), (sites, warm) = shared, item
-    return _estimate(
-        *choices.standardize(sites), sites, choices.noise, replace(settings, warm=warm)
-    )
+    return _estimate(*choices.standardize(sites), sites, choices, replace(settings, warm=warm))
 
 
 def _estimate(
-    frame: Frame, problem: Problem, sites: Sites, noise: str, settings: search.Settings
+    frame: Frame, problem: Problem, sites: Sites, choices: _Choices, settings: search.Settings
 ) -> tuple[State, Info]:
-    xp = namespace(problem, sites, settings)
-    variance = sites.variance / frame.y_scale / frame.y_scale
-    counts = xp.maximum(sites.counts, 1)
-    squares, surface = (counts - 1) * variance, noises.level(problem, noise != "none")
-    if noise in ("nugget", "joint"):
-        # Repeats that all agree are copies, and as replications would swamp the likelihood.
-        counts = xp.where(squares.any(), counts, 1)
-        problem = noises.shaped(problem, counts, squares, 0 * counts)
-    elif noise == "known":
-        # These are exact, so the second metamodel is as good as an interpolator.
-        logs = xp.log(xp.maximum(variance, 1e-12 * xp.maximum(variance.max(), 1e-12)))
-        surface = noises.smooth(problem, logs, 1e4 * problem.mask, settings)[0]
-        problem = noises.known(problem, variance / counts, sites.correlation)
-    elif noise != "none":
-        logs, precision = to_numpy(noises.log_evidence(variance, sites.df))
-        surface, exponent, _ = noises.smooth(problem, logs, precision, settings)
-        variance = surface.scale * xp.exp(exponent)
-        problem = noises.known(problem, variance / counts, sites.correlation)
-    best, each, spare = search.estimate(problem, settings, noise == "none")
-    each = each._replace(value=problem.in_units(each.value, frame.y_scale))
-    problem = replace(problem, spare=spare)
-    if noise == "joint":
-        problem, surface, last = joint.estimate(problem, counts, squares, best.x, settings)
-        best = last._replace(evaluations=best.evaluations + last.evaluations)
-    solution, factors = to_numpy(crowding.solve(best.x, problem))
-    state = State(frame, problem, best.x, solution, surface, factors)
-    if noise == "joint" and settings.large:
-        state = to_numpy(joint.calibrated(state))
-    return state, Info.of(state, best, each)
+    estimate = choices.noise.estimate(frame, problem, sites, choices.link, settings)
+    return estimate.state, Info.of(*estimate)

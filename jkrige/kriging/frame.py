@@ -12,14 +12,18 @@ from jkrige import trends
 from jkrige._numerics.checks import as_numbers, check_choice
 from jkrige._numerics.precision import Array, frozen, is_traced, namespace
 from jkrige._numerics.pytree import pytree, replace, static
-from jkrige.kriging.problem import average
+from jkrige.data.links import Link
+from jkrige.kriging.problem import Problem, average
 
 ORDERS = {"constant": 0, "linear": 1, "quadratic": 2}
 
 
 @pytree
 class Frame:
-    """Standardized inputs span [−½, ½]; a constant input is always 0, and so is ignored."""
+    """Standardized inputs span [−½, ½]; a constant input is always 0, and so is ignored.
+
+    The output is standardized on the link's scale, where the trend's coefficients are too.
+    """
 
     x_shift: Array
     x_factor: Array
@@ -27,6 +31,7 @@ class Frame:
     y_scale: Array
     mixing: Array  # (q, q): the terms we compute with, from the user's. Its dead columns are 0.
     one: Array  # The coefficients that make the constant 1, or zeros if none do.
+    link: Link
     trend: int | Callable[[Array], Array] = static()  # A polynomial's order, or a basis.
     logged: tuple[bool, ...] | None = static(None)  # Inputs whose logarithm is modelled.
 
@@ -78,6 +83,26 @@ class Frame:
         centre = frozen(average(y, mask))
         return replace(self, y_shift=xp.where((self.one != 0).any(), centre, self.y_shift))
 
+    def scaled_to(self, y: Array, mask: Array, noise: Array) -> "Frame":
+        """Standardizing these outputs, of which `noise` holds rough variances."""
+        # No answer depends on the standardization, so no derivative has to pass through it.
+        y, noise = frozen((y, noise))
+        frame, xp = self.recentred(y, mask), namespace(self, y, mask, noise)
+        # Dividing by the largest first keeps the squares of tiny and huge outputs in range.
+        sizes = mask[None, :] * xp.stack([abs(y - frozen(frame.y_shift)), xp.sqrt(noise)])
+        unit = xp.where(sizes.max() > 0, sizes.max(), 1)
+        scale = unit * xp.sqrt(xp.sum((sizes / unit) ** 2) / mask.sum())
+        return replace(frame, y_scale=xp.where(scale > 0, scale, xp.where(y[0] != 0, abs(y[0]), 1)))
+
+    def outputs(self, standardized: Array) -> Array:
+        """Standardized outputs, on the link's scale."""
+        return self.y_shift + self.y_scale * standardized
+
+    def log_jacobian(self, problem: Problem, eta: Array) -> Array:
+        """What turns a log density of a problem's rows on the link's scale into one of the runs."""
+        link = Link(self.link.code[..., None])
+        return -(problem.mask * (1 + problem.pure.df) * link.log_slope(eta)).sum(axis=-1)
+
     def term_names(self, labels: tuple[str, ...]) -> list[str]:
         """What to call each coefficient."""
         if callable(self.trend):
@@ -115,9 +140,8 @@ def _call_basis(basis: Callable[[Array], Array], X: Array) -> Array:
 def make_frame(
     X: Array, y: Array, mask: Array, noise: Array, trend: Any, logged: tuple[bool, ...] | None
 ) -> Frame:
-    """Standardize padded data, in which `noise` is a rough standard deviation of each y."""
-    # No answer depends on the standardization, so no derivative has to pass through it.
-    X, y, noise = frozen((X, y, noise))
+    """Standardize padded data, in which `noise` is a rough variance of each y."""
+    X = frozen(X)
     xp, dtype = namespace(X, y, mask, noise, trend), y.dtype
     warped = warp(X, logged)
     low, high, varies = warped.min(0), warped.max(0), trends.varies(warped)
@@ -136,13 +160,9 @@ def make_frame(
         if shift.ndim:
             raise ValueError(f"A known mean must be one number, not of shape {shift.shape}.")
         mixing, one = np.zeros((1, 1), dtype), np.zeros(1, dtype)
-    frame = Frame(low / 2 + high / 2, factor, shift, shift, mixing, one, trend, logged)
-    frame = frame.recentred(y, mask)
-    # Dividing by the largest first keeps the squares of tiny and huge outputs in range.
-    sizes = mask[None, :] * xp.stack([abs(y - frozen(frame.y_shift)), noise])
-    unit = xp.where(sizes.max() > 0, sizes.max(), 1)
-    scale = unit * xp.sqrt(xp.sum((sizes / unit) ** 2) / mask.sum())
-    return replace(frame, y_scale=xp.where(scale > 0, scale, xp.where(y[0] != 0, abs(y[0]), 1)))
+    identity = Link(np.zeros((), dtype))
+    frame = Frame(low / 2 + high / 2, factor, shift, shift, mixing, one, identity, trend, logged)
+    return frame.scaled_to(y, mask, noise)
 
 
 def _orthonormal(F: Array, mask: Array) -> tuple[Array, Array]:

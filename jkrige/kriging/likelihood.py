@@ -10,6 +10,7 @@ from jax import lax
 
 from jkrige._numerics import compiler, linalg
 from jkrige._numerics.precision import Array
+from jkrige.kriging import prior
 from jkrige.kriging.problem import Problem
 
 METHODS = ("ml", "reml", "loo")
@@ -88,6 +89,12 @@ def _terms_jvp(restricted: bool, primals: Any, tangents: Any) -> tuple[Any, Any]
     return values, (d_determinant, d_quadratic)
 
 
+def loo_precision(factors: Factors) -> Array:
+    """σ² over the variance of each average, given all the others."""
+    M = linalg.inverse_transposed(factors.chol)
+    return jnp.sum(loo_root(M, factors.basis) ** 2, axis=1)
+
+
 def loo_root(M: Array, basis: Array) -> Array:
     """W with WWᵀ = C⁻¹ − C⁻¹F(FᵀC⁻¹F)⁻¹FᵀC⁻¹, from M = L⁻ᵀ and `Factors.basis`."""
     return M - (M @ basis) @ basis.T
@@ -121,7 +128,10 @@ def _deviance(
 
 
 def objective(theta: Array, problem: Problem) -> Array:
-    """What estimation minimizes: the negative log-likelihood (chapter, eq. 8), or its kin."""
+    """What estimation minimizes: the negative log-likelihood (chapter, eq. 8), or its kin.
+
+    If the problem has a prior, it is the negative log posterior density.
+    """
     problem = problem.thinned()
     C, mask, restricted = covariance(theta, problem), problem.mask, problem.method == "reml"
     y, F = mask * problem.y, mask[:, None] * problem.F
@@ -131,7 +141,7 @@ def objective(theta: Array, problem: Problem) -> Array:
         terms = _loo_terms(M, basis, residual, mask)
     else:
         terms = _terms(restricted, C, y, F, problem.dead)
-    return _deviance(theta, problem, terms, restricted)[0]
+    return _deviance(theta, problem, terms, restricted)[0] + prior.penalty(theta, problem)
 
 
 @compiler.jit

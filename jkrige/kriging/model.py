@@ -14,10 +14,13 @@ from jkrige._numerics.precision import Array, boundary, is_traced, namespace, to
 from jkrige._numerics.pytree import pytree, replace, static
 from jkrige._numerics.status import Status
 from jkrige.data import Prediction, Replications
+from jkrige.data.links import Link
+from jkrige.data.prediction import Linked
 from jkrige.kernels.base import Kernel
 from jkrige.kernels.named import Either
-from jkrige.kriging import summary
+from jkrige.kriging import reach, summary
 from jkrige.kriging.frame import warp
+from jkrige.kriging.noise import Noise
 from jkrige.kriging.state import State
 
 
@@ -78,7 +81,32 @@ class Kriging:
     data: Replications
     state: State
     info: Info
-    noise: str = static()
+    noise_model: Noise = static()
+
+    @property
+    def _concrete(self) -> bool:
+        return not is_traced(self) and isinstance(self.state.theta, np.ndarray | jax.Array)
+
+    @property
+    def noise(self) -> str | tuple[str, ...]:
+        """The noise model's name; "known" if variances were given.
+
+        After `noise="auto"` it is what the data showed: "none", "nugget", "quasi" or "crn", or
+        one of those for each member if the members of a batch differ. In a transform it is "auto".
+        """
+        if not self._concrete:
+            return self.noise_model.name
+        names = self.noise_model.names(to_numpy(self.state))
+        return names[0] if len(set(names)) == 1 else names
+
+    @property
+    def link(self) -> str | tuple[str, ...]:
+        """The link: "identity", "log" or "logit"; one for each member of a batch, if they differ.
+
+        `process_variance`, `trend_coefficients`, `weights` and the kernel's variance are on this
+        scale. Everything else is in the output's own units.
+        """
+        return self.state.frame.link.name
 
     @property
     def precision(self) -> str:
@@ -113,13 +141,13 @@ class Kriging:
     @property
     @boundary
     def process_variance(self) -> Array:
-        """σ², the variance of the process around the trend."""
+        """σ², the variance of the process around the trend, on the link's scale."""
         return self.state.process_variance
 
     @property
     @boundary
     def trend_coefficients(self) -> Array:
-        """β in the user's units: intercept, inputs, products, squares; or a basis's terms."""
+        """β on the link's scale: intercept, inputs, products, squares; or a basis's terms."""
         return self._over_members(_coefficients, None, 64)
 
     @property
@@ -127,11 +155,12 @@ class Kriging:
     def log_likelihood(self) -> Array:
         """The Gaussian log-likelihood at the estimates, whichever method made them.
 
-        It is that of all rows for "nugget" and "joint" noise, and of the averages otherwise.
+        It is that of all rows for "nugget" and "joint" noise, and of the averages otherwise. With
+        a link it is still a density of the outputs themselves.
         """
         state = self.state
         units = state.problem.count(False) * namespace(state.theta).log(state.frame.y_scale)
-        return state.solution.log_likelihood - units
+        return state.solution.log_likelihood - units + state.log_jacobian()
 
     @property
     @boundary
@@ -140,8 +169,14 @@ class Kriging:
         kernel = self.state.problem.form.bind(self.state.theta)
         kernel = replace(kernel, lengthscale=self.lengthscale, variance=self.process_variance)
         if isinstance(kernel, Either) and not is_traced(kernel) and np.ptp(kernel.choice) == 0:
-            return replace(kernel, choice=np.max(kernel.choice)).chosen()
-        return kernel
+            kernel = replace(kernel, choice=np.max(kernel.choice)).chosen()
+        frame = self.state.frame
+        if not is_traced(frame.link) and isinstance(self.link, str):
+            return kernel if self.link == "identity" else replace(kernel, _link=self.link)
+        # With no one link to name, a variance that was on a chosen link's scale is given in the
+        # output's units, at its typical level.
+        slope = frame.link.slope(frame.y_shift) if self.noise_model.chooses_link else 1
+        return replace(kernel, variance=kernel.variance * slope**2)
 
     @property
     def parameter_names(self) -> list[str]:
@@ -158,27 +193,31 @@ class Kriging:
         """The predictor and its plug-in mean squared error (chapter, eq. 5 and 9).
 
         The variance includes the error in the trend's coefficients, but neither simulation noise
-        nor the error in the other parameters, which `jk.bootstrap` adds.
+        nor the error in the other parameters, which `jk.bootstrap` adds. With a link, the
+        standard deviation is half the width of the interval of one standard error on its scale.
         """
-        return replace(self._over_points(State.predict, X), outputs=self.outputs)
+        mean, variance = self._over_points(State.moments, self._reached(X))
+        code = namespace(self, mean).broadcast_to(self.state.frame.link.code[..., None], mean.shape)
+        return replace(Linked(Link(code), mean, variance).in_units(), outputs=self.outputs)
 
     @boundary
     def mean(self, X: Any) -> Array:
         """The predictor alone, which costs n operations a point where `predict` costs n²."""
-        return self._over_points(State.mean, X, factors=False)
+        return self._over_points(State.mean, self._reached(X), factors=False)
 
     @boundary
     def noise_variance(self, X: Any) -> Array:
         """The variance of one new replication about the mean response."""
-        return self._over_points(State.noise_variance, X, factors=False)
+        return self._over_points(State.noise_variance, self.points(X), factors=False)
 
     @boundary
     def weights(self, X: Any) -> Array:
         """The `(m, n)` Kriging weights of `data.y` (chapter, eq. 4).
 
-        With a known mean μ, the predictor is μ + weights @ (y − μ).
+        With a known mean μ, the predictor is μ + weights @ (y − μ). With a link they weigh the
+        outputs on its scale.
         """
-        return self._over_points(State.weights, X)[..., : self.data.y.shape[-1]]
+        return self._over_points(State.weights, self.points(X))[..., : self.data.y.shape[-1]]
 
     @boundary
     def covariance(self, X: Any) -> Array:
@@ -204,8 +243,13 @@ class Kriging:
         warp(X, self.state.frame.logged)
         return X
 
-    def _square(self, X: Any, what: str) -> Array:
+    def _reached(self, X: Any) -> Array:
         X = self.points(X)
+        reach.check_points(self.data, X, self.state.frame.logged)
+        return X
+
+    def _square(self, X: Any, what: str) -> Array:
+        X = self._reached(X)
         needed = 8.0 * len(X) ** 2 * (4 + np.prod(self.batch_shape))
         checks.check_memory(needed, f"{what} at {len(X):,} points", "predict needs no such matrix.")
         return X
@@ -217,7 +261,7 @@ class Kriging:
         return batch.map(_members(work, len(self.batch_shape) - 1), shared, self.state, cost=cost)
 
     def _over_points(self, method: Callable[..., Any], X: Any, factors: bool = True) -> Any:
-        X, state = self.points(X), self.state
+        state = self.state
         if not self.batch_shape:
             return _pointwise(method, factors)(X, state)
         members = np.prod(self.batch_shape)
@@ -255,7 +299,7 @@ class Kriging:
         return (self[i] for i in range(len(self)))
 
     def __repr__(self) -> str:
-        if is_traced(self) or not isinstance(self.state.theta, np.ndarray | jax.Array):
+        if not self._concrete:
             return "Kriging(traced)"
         with jax.enable_x64(False):  # So that the properties give NumPy arrays.
             return summary.describe(to_numpy(self))
@@ -288,7 +332,7 @@ def _coefficients(_: None, state: State) -> Array:
     return state.frame.coefficients(state.solution.beta)
 
 
-def _covariance(X: Array, state: State) -> Array:
+def _linked_covariance(X: Array, state: State) -> Array:
     state = state.factored()
     v, u = jax.vmap(state.whiten)(X)
     relative = state.correlation(X, X) - v @ v.T + u @ u.T
@@ -297,11 +341,16 @@ def _covariance(X: Array, state: State) -> Array:
     return state.process_variance * relative
 
 
+def _covariance(X: Array, state: State) -> Array:
+    stretch = jax.vmap(state.factored().stretch)(X)
+    return _linked_covariance(X, state) * jnp.outer(stretch, stretch)
+
+
 def _sample(shared: tuple[Array, Array, Array], member: tuple[State, Array | None]) -> Array:
     (X, key, draws), (state, index) = shared, member
     key = key if index is None else jax.random.fold_in(key, index)
     # The matrix is singular at design points, which Cholesky would not survive.
     floor = state.process_variance * state.problem.jitter
-    root = linalg.symmetric_root(_covariance(X, state), floor, False)
+    root = linalg.symmetric_root(_linked_covariance(X, state), floor, False)
     z = jax.vmap(lambda b: jax.random.normal(jax.random.fold_in(key, b), (len(X),), X.dtype))(draws)
-    return jax.vmap(state.mean)(X)[None, :] + z @ root
+    return state.frame.link.inverse(jax.vmap(state.linked_mean)(X)[None, :] + z @ root)

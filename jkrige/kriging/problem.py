@@ -40,7 +40,7 @@ class Form(NamedTuple):
 
     @classmethod
     def of(cls, kernel: Kernel, k: int) -> "Form":
-        estimated = {"lengthscale", "variance", *ranges(kernel)}
+        estimated = {"lengthscale", "variance", "_link", *ranges(kernel)}
         options = tuple(item for item in vars(kernel).items() if item[0] not in estimated)
         try:
             hash(options)
@@ -55,7 +55,7 @@ class Form(NamedTuple):
     def blank(self) -> Kernel:
         """The kernel with no parameter set."""
         kernel = object.__new__(self.kind)
-        unset = dict.fromkeys(["lengthscale", "variance", *ranges(kernel)])
+        unset = dict.fromkeys(["lengthscale", "variance", "_link", *ranges(kernel)])
         return replace(kernel, **unset, **dict(self.options))
 
     def slots(self) -> dict[str, tuple[slice, Range]]:
@@ -123,6 +123,7 @@ class Problem:
     jitter: Array
     low: Array
     high: Array
+    prior: Array  # 1 if θ has the weak priors of `prior.penalty`, and 0 if not.
     form: Form = static()
     method: str = static()
     # Part of the structure, which still tells it after JAX has rounded the arrays.
@@ -140,6 +141,11 @@ class Problem:
     def varying(self) -> Array:
         """Which inputs are not constant."""
         return (self.X != 0).any(axis=0)
+
+    @property
+    def noise_diagonal(self) -> Array:
+        """The diagonal of N."""
+        return self.noise if self.noise.ndim == self.y.ndim else self.noise.diagonal(0, -2, -1)
 
     def count(self, restricted: bool) -> Array:
         """The number of outputs in the likelihood, less the trend's terms if `restricted`."""

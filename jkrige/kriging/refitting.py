@@ -11,11 +11,14 @@ import numpy as np
 from jkrige._numerics import batch, checks, status
 from jkrige._numerics.minimizer import Minimum
 from jkrige._numerics.precision import Array, boundary, frozen, is_traced, namespace, to_numpy
-from jkrige._numerics.pytree import pytree, replace
+from jkrige._numerics.pytree import pytree, replace, static
 from jkrige._numerics.status import Status
 from jkrige.data import Replications
+from jkrige.data.links import IDENTITY, Link
 from jkrige.kriging import crowding, likelihood, scoring, search
+from jkrige.kriging.frame import Frame
 from jkrige.kriging.model import Info, Kriging
+from jkrige.kriging.noise import Noise
 from jkrige.kriging.problem import Variant, spread, variance_range
 from jkrige.kriging.state import State
 
@@ -33,7 +36,13 @@ class Members(NamedTuple):
     """How each member of a batch differs from the original problem."""
 
     variant: Variant
-    shift: Array  # Of its standardized outputs.
+    shift: Array  # Its outputs are standardized by these,
+    scale: Array
+    link: Array  # on the scale of the link with this code.
+
+    def frame(self, original: Frame) -> Frame:
+        """That of a member, or of all if the original has a batch axis too."""
+        return replace(original, y_shift=self.shift, y_scale=self.scale, link=Link(self.link))
 
 
 class Deletions(Members):
@@ -47,16 +56,14 @@ class Origin:
     state: State
     slopes: scoring.Slopes
     job: search.Search  # Without its problem.
+    noise: Noise = static()
 
     @classmethod
     def of(
         cls, model: Kriging, members: int, optimizer: Any, tolerance: float = TOLERANCE
     ) -> "Origin":
         """Prepare for `members` refits of one model."""
-        if not isinstance(model, Kriging):
-            raise checks.not_a_model(model, "jk.fit")
-        if model.batch_shape:
-            raise ValueError("model is a batch. Pass one member, model[i], or use jax.vmap.")
+        check_single(model)
         state = to_numpy(model.state).factored()
         assert state.factors is not None
         theta, kept, factors = frozen((state.theta, state.problem.thinned(), state.factors))
@@ -67,7 +74,8 @@ class Origin:
         if members * (state.problem.size**3 - n**3) > WASTE:
             state, slopes = to_numpy(state).resized(n), slopes.resized(n)
         job = search.Search.of(state.problem, tolerance, optimizer)
-        return cls(state, slopes, replace(job, problem=None, coordinates=slopes.coordinates))
+        job = replace(job, problem=None, coordinates=slopes.coordinates)
+        return cls(state, slopes, job, model.noise_model)
 
     @property
     def cost(self) -> int:
@@ -84,32 +92,60 @@ class Origin:
             variance: The sample variances, which count if the noise's level is estimated.
             log_change: How much the logarithm of each noise variance changes.
         """
-        problem, xp = self.state.problem, namespace(self, Y, variance, log_change)
-        frame, variant = self.state.frame.recentred(Y, problem.mask), problem.variant()
-        y = problem.mask[None, :] * (Y - frame.y_shift[:, None]) / frame.y_scale
+        state, xp = self.state, namespace(self, Y, variance, log_change)
+        own, used = state.frame.link, state.problem.mask[None, :] > 0
+        if not is_traced(own) and own.code == IDENTITY:
+            return self.linked(Y, variance, log_change)
+        # Outputs that a chosen link cannot have are modelled without it. A named link has no such
+        # way out: they give NaN, and so a status.
+        Y = xp.where(used, Y, own.inverse(state.fitted())[None, :])
+        reachable = ~own.at_edge(Y) | (self.noise.allows_edges & state.problem.known)
+        fits = (own.allows(Y) & reachable).all(axis=1)
+        link = Link(xp.where(fits, own.code, 0 * own.code))
+        Z, factor = self.noise.observe(state, Y, Link(link.code[:, None]))
+        Z = xp.where(fits[:, None] | self.noise.chooses_link, Z, np.nan)
+        stretch = xp.where(fits, 1, own.slope(state.frame.y_shift))
+        change = xp.log(factor / stretch[:, None] ** 2) + (0 if log_change is None else log_change)
+        return self.linked(Z, variance, change, link, state.frame.y_scale * stretch)
+
+    def linked(
+        self,
+        Z: Array,
+        variance: Array | None,
+        log_change: Array | None,
+        link: Link | None = None,
+        scale: Array | None = None,
+    ) -> Members:
+        """As `observing`, for outputs on the link's scale; or on each member's, with its unit."""
+        problem, xp = self.state.problem, namespace(self, Z, variance, log_change)
+        frame, variant = self.state.frame.recentred(Z, problem.mask), problem.variant()
+        scale = xp.broadcast_to(frame.y_scale if scale is None else scale, (len(Z),))
+        y = problem.mask[None, :] * (Z - frame.y_shift[:, None]) / scale[:, None]
         low, high = problem.variance_range
         limits = xp.where(low < high, variance_range(spread(y, problem.mask), problem.jitter), low)
         variant, df = variant._replace(y=y, variance_range=limits), problem.pure.df
-        if variance is not None and problem.noise.ndim == 1:
-            weight = df / xp.where(df > 0, problem.noise * (df + 1), 1) / frame.y_scale
+        if variance is not None:
+            weight = df / xp.where(df > 0, problem.noise_diagonal * (df + 1), 1) / frame.y_scale
             variant = variant._replace(squares=weight[None, :] * (variance / frame.y_scale))
         if log_change is not None:
             factor = xp.exp(log_change)
             variant = variant._replace(
                 noise_factor=factor, squares=xp.atleast_2d(variant.squares) / factor
             )
-        return self._members(variant, frame.y_shift)
+        return self._members(variant, frame.y_shift, scale, (link or frame.link).code)
 
     def deletions(self, n: int) -> Members:
         """Members that each leave out one of the first n points."""
         problem = self.state.problem
         mask = problem.mask[None, :] * (1 - np.eye(n, problem.size, dtype=problem.mask.dtype))
-        shift = namespace(self).broadcast_to(self.state.frame.y_shift, (n,))
-        return Deletions(*self._members(problem.variant()._replace(mask=mask), shift))
+        frame, variant = self.state.frame, problem.variant()._replace(mask=mask)
+        shift = namespace(self).broadcast_to(frame.y_shift, (n,))
+        return Deletions(*self._members(variant, shift, frame.y_scale, frame.link.code))
 
-    def _members(self, variant: Variant, shift: Array) -> Members:
+    def _members(self, variant: Variant, shift: Array, scale: Array, link: Array) -> Members:
         full = (namespace(a).broadcast_to(a, (len(shift), a.shape[-1])) for a in variant)
-        return Members(Variant(*full), shift)
+        scale, link = (namespace(a).broadcast_to(a, shift.shape) for a in (scale, link))
+        return Members(Variant(*full), shift, scale, link)
 
     def refit(
         self, members: Members, finish: Finish, shared: Any, extras: Any, mesh: Any
@@ -144,6 +180,14 @@ class Origin:
         return best._replace(x=xp.where(u == high[None, :], problem.high[None, :], theta))
 
 
+def check_single(model: Kriging) -> None:
+    """Refuse anything but one Kriging model."""
+    if not isinstance(model, Kriging):
+        raise checks.not_a_model(model, "jk.fit")
+    if model.batch_shape:
+        raise ValueError("model is a batch. Pass one member, model[i], or use jax.vmap.")
+
+
 @functools.cache
 def _finishing(finish: Finish, crowded: bool) -> batch.Work:
     solve = crowding.solve if crowded else likelihood.solve
@@ -153,7 +197,7 @@ def _finishing(finish: Finish, crowded: bool) -> batch.Work:
         problem = state.problem.varied(member.variant)
         theta = search.differentiable(theta, problem)
         solution, factors = solve(theta, problem)
-        frame = replace(state.frame, y_shift=member.shift)
+        frame = member.frame(state.frame)
         result = finish(
             shared, State(frame, problem, theta, solution, state.surface, factors), extra
         )
@@ -174,7 +218,9 @@ def refit(model: Kriging, Y: Any, *, optimizer: Any = None, mesh: Any = None) ->
 
     Each search starts from the model's parameters, or afresh if those are of no use for that row.
     It keeps the kernel, the trend and the parameters that were fixed. A nugget is re-estimated;
-    variances of other noise keep their values, or for `noise="joint"` their pattern.
+    variances of other noise keep their values, or for `noise="joint"` their pattern. Under a
+    link they follow the row's own fitted mean. A row that a link chosen by the data cannot have,
+    such as one that goes below zero, is fitted without it.
 
     Args:
         model: One fitted model.
@@ -198,6 +244,7 @@ def refit(model: Kriging, Y: Any, *, optimizer: Any = None, mesh: Any = None) ->
     data, state = to_numpy(model.data), origin.state
     size, k = state.problem.size, data.X.shape[1]
     Y, variance = _by_point(Y, data)
+    _check_range(model, Y)
     needed = 8.0 * len(Y) * (size * (2 * k + 16) + state.problem.noise.size)
     checks.check_memory(needed, f"{Y.shape} refits", "Refit part of Y at a time.")
     members = origin.observing(*jax.tree.map(lambda a: batch.pad(a.T, size).T, (Y, variance)))
@@ -212,15 +259,34 @@ def refit(model: Kriging, Y: Any, *, optimizer: Any = None, mesh: Any = None) ->
     pure = state.problem.pure._replace(squares=variant.squares)
     problem = replace(state.problem, y=variant.y, variance_range=variant.variance_range, pure=pure)
     data = data if variance is None else replace(data, variance=variance)
-    frame = replace(state.frame, y_shift=members.shift)
-    state = replace(state, frame=frame, problem=problem, theta=theta, solution=solution)
+    frame, surface = members.frame(state.frame), state.surface
+    if is_traced(frame.link) or state.frame.link.code.any():
+        factor = variant.noise_factor
+        if origin.state.problem.noise.ndim == 2:
+            factor = xp.sqrt(factor[:, :, None] * factor[:, None, :])
+        problem = replace(problem, noise=problem.noise * factor)
+        tilt = xp.where(frame.link.code == state.frame.link.code, surface.follows.tilt, 0)
+        surface = surface._replace(follows=surface.follows._replace(tilt=tilt))
+    state = State(frame, problem, theta, solution, surface, None)
     each = jax.tree.map(
         lambda a: a[:, None], best._replace(value=problem.in_units(best.value, frame.y_scale))
     )
     info = Info.of(state, best, each)
     if not is_traced(info):
         status.report(status.count(info.status), "refits", "have a nonzero info.status")
-    return Kriging(replace(data, y=Y), state, info, model.noise)
+    return Kriging(replace(data, y=Y), state, info, model.noise_model)
+
+
+def _check_range(model: Kriging, Y: Array) -> None:
+    link = model.state.frame.link
+    if is_traced(link, Y) or model.noise_model.chooses_link:
+        return
+    edges = link.at_edge(Y) & ~(model.noise_model.allows_edges & model.state.problem.known)
+    if (bad := ~link.allows(Y) | edges).any():
+        row = np.argmax(bad.any(axis=1))
+        raise ValueError(
+            f'Y has the response {Y[bad][0]:g} in row {row}, which link="{link.name}" cannot have.'
+        )
 
 
 def _by_point(Y: Array, data: Replications) -> tuple[Array, Array | None]:

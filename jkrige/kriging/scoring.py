@@ -14,8 +14,8 @@ from jkrige._numerics import compiler, linalg
 from jkrige._numerics.batch import pad
 from jkrige._numerics.precision import Array, namespace, to_numpy
 from jkrige._numerics.pytree import replace
-from jkrige.kriging import search
-from jkrige.kriging.coordinates import Coordinates, fading
+from jkrige.kriging import prior, search
+from jkrige.kriging.coordinates import FLAT, Coordinates, fading
 from jkrige.kriging.likelihood import Factors, covariance
 from jkrige.kriging.problem import Problem, Variant
 
@@ -32,7 +32,7 @@ class Slopes(NamedTuple):
     rate: Array  # dθ/du
     whiten: Array  # L⁻¹, and then the projection that takes the trend away.
     matrices: Array  # L⁻¹(∂C/∂θⱼ)L⁻ᵀ for each j.
-    traces: Array  # The gradient of the log-determinant in θ.
+    traces: Array  # The gradient in θ of the log-determinant, less twice the log prior.
     information: Array  # Fisher's about u.
     original: Start  # With the inverse of that information.
     afresh: Start  # As a fit would begin.
@@ -41,10 +41,11 @@ class Slopes(NamedTuple):
     @classmethod
     def at(cls, theta: Array, problem: Problem, factors: Factors) -> "Slopes":
         """From the problem's `factors` at θ."""
-        whiten, P, traces, moments, powers = to_numpy(_shared(theta, problem, factors))
+        whiten, P, traces, moments, powers, bend = to_numpy(_shared(theta, problem, factors))
         xp, k = namespace(P), problem.form.k
         information = _profiled(moments[0], moments[1], problem.count(False), problem)
-        each = information.diagonal()
+        # A prior leads off the plateaus by itself.
+        each, information = information.diagonal() + FLAT * problem.prior, information + bend
         blind = (_free(problem)[:k] & problem.varying).any() & (each[:k] < BLIND).all()
         coordinates = Coordinates.around(theta, problem, xp.where(blind, 0, each), powers)
         rate = coordinates.rate(theta)
@@ -92,10 +93,18 @@ def _moments(theta: Array, problem: Problem, M: Array) -> tuple[Array, tuple[Arr
     return P, (products, jnp.trace(P, axis1=1, axis2=2) + df * last)
 
 
+def _prior_terms(theta: Array, problem: Problem) -> tuple[Array, Array]:
+    """The gradient and the Hessian of the prior's penalty, in the free parameters."""
+    gradient, free = jax.grad(prior.penalty), _free(problem)
+    hessian = jax.jacfwd(gradient)(theta, problem)
+    return gradient(theta, problem), jnp.where(jnp.outer(free, free), hessian, 0)
+
+
 def curvature(theta: Array, problem: Problem, chol: Array) -> Array:
-    """The inverse of Fisher's information about θ: a start for BFGS that needs no outputs."""
+    """The inverse of the information about θ, Fisher's and the prior's. It needs no outputs."""
     moments = _moments(theta, problem, linalg.inverse_transposed(chol))[1]
-    return _inverse(_profiled(*moments, problem.count(False), problem))
+    information = _profiled(*moments, problem.count(False), problem)
+    return _inverse(information + _prior_terms(theta, problem)[1])
 
 
 @compiler.jit
@@ -104,7 +113,8 @@ def _shared(theta: Array, problem: Problem, factors: Factors) -> tuple:
     P, moments = _moments(theta, problem, M)
     trend = jnp.einsum("iq,pij,jq->p", Q, P, Q) if problem.method == "reml" else 0
     whiten = (M.T - Q @ (M @ Q).T) * problem.mask[None, :]
-    return whiten, P, moments[1] - trend, moments, fading(theta, problem)
+    pull, bend = _prior_terms(theta, problem)
+    return whiten, P, moments[1] - trend + 2 * pull, moments, fading(theta, problem), bend
 
 
 def _score(problem: Problem, slopes: Slopes, inverse_g: Array, member: Variant) -> tuple:

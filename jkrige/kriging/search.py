@@ -12,7 +12,7 @@ from jkrige._numerics.precision import Array, frozen, is_traced, namespace
 from jkrige._numerics.pytree import pytree, replace, static
 from jkrige.kriging import crowding, likelihood
 from jkrige.kriging.coordinates import Coordinates
-from jkrige.kriging.problem import Problem, Variant
+from jkrige.kriging.problem import Form, Problem, Variant
 
 TOLERANCE = 1e-11  # The gain in log-likelihood that is not worth another step of a fit.
 SMALL = 48
@@ -49,6 +49,7 @@ class Settings:
     starts: int = static()
     optimizer: Any = static(None)
     large: int | None = static(None)  # The number of points, if it is above LARGE.
+    rough: bool = static(False)  # Whether kernel="auto" includes the Matérn 3/2.
 
 
 def bounds(problem: Problem, theta: Array) -> tuple[Array, Array]:
@@ -122,7 +123,15 @@ def _uniforms(words: Array, rows: int, columns: Array) -> Array:
     return (h >> 8).astype(np.float32) * np.float32(2**-24)
 
 
-def _starts(problem: Problem, settings: Settings) -> Array:
+def kernel_choices(form: Form, rough: bool) -> np.ndarray:
+    """The values of `Either.choice` that the starts take in turn; just 1 for any other kernel."""
+    if not form.discrete.any():
+        return np.array([1])
+    choices = np.arange(1, 6 if rough else 4)
+    return choices[~np.isin(choices, [3, 5])] if form.k == 1 else choices  # A product is radial.
+
+
+def starting_values(problem: Problem, settings: Settings) -> Array:
     """Starting values: the inputs' length scales share a level, and scatter around it."""
     form, count, dtype = problem.form, settings.starts, problem.y.dtype
     xp, k, p = namespace(problem, settings.key, settings.warm), form.k, len(problem.low)
@@ -130,8 +139,8 @@ def _starts(problem: Problem, settings: Settings) -> Array:
     varies = xp.concatenate([problem.varying, np.ones(p - k, bool)])
     columns = xp.cumsum(varies).astype(np.uint32)
     u = _uniforms(settings.key, count, columns).astype(dtype)
-    choices = (2 if k == 1 else 3) if form.discrete.any() else 1
-    turn, choice = np.divmod(np.arange(count), choices)
+    choices = kernel_choices(form, settings.rough)
+    turn, choice = np.divmod(np.arange(count), len(choices))
     u = xp.where((turn == 0)[:, None], 0.5, u)
     # Levels fan out from a typical one, by the golden-ratio sequence.
     level = (0.6 + 0.618034 * turn) % 1
@@ -142,19 +151,26 @@ def _starts(problem: Problem, settings: Settings) -> Array:
     lengthscale = xp.where((problem.y == 0).all(), np.log(0.3), lengthscale)
     low, high = problem.low[None, :], problem.high[None, :]
     others = xp.where(
-        form.discrete[None, :], np.log1p(choice)[:, None], low + (high - low) * u**0.3
+        form.discrete[None, :], np.log(choices[choice])[:, None], low + (high - low) * u**0.3
     )
     others = others[:, k:-1]
-    noise = (problem.noise if problem.noise.ndim == 1 else problem.noise.diagonal()) @ problem.mask
+    noise = problem.noise_diagonal @ problem.mask
     ratio = xp.log(0.03 * n / xp.where(noise > 0, noise, 1)) + 3 * (2 * u[:, -1:] - 1)
     ratio = xp.where(problem.known, 2 * u[:, -1:] - 1, ratio)
     starts = xp.concatenate([lengthscale, others, ratio], axis=1).astype(dtype)
     if settings.warm is not None:
-        starts = xp.concatenate([_off_plateaus(settings.warm[None, :], problem), starts[:-1]])
-    return xp.clip(starts, low, high)
+        starts = xp.concatenate([off_plateaus(settings.warm[None, :], problem), starts[:-1]])
+    return _within(starts, problem)
 
 
-def _off_plateaus(theta: Array, problem: Problem) -> Array:
+def _within(thetas: Array, problem: Problem) -> Array:
+    """Rows of θ, moved inside the bounds. The choice of kernel only obeys bounds that fix it."""
+    xp = namespace(thetas, problem)
+    inside = xp.clip(thetas, problem.low[None, :], problem.high[None, :])
+    return xp.where((problem.form.discrete & (problem.low < problem.high))[None, :], thetas, inside)
+
+
+def off_plateaus(theta: Array, problem: Problem) -> Array:
     """Pull extreme values in: the likelihood is flat there, and new data could not move them."""
     xp, k = namespace(theta, problem), problem.form.k
     inputs = xp.maximum(problem.varying.sum(), 1)
@@ -164,7 +180,7 @@ def _off_plateaus(theta: Array, problem: Problem) -> Array:
     lengthscale = xp.clip(theta[:, :k], shortest, xp.clip(middle + 3, 3, 6))
     ratio = xp.clip(theta[:, -1:], -16, 5)
     theta = xp.concatenate([lengthscale, theta[:, k:-1], ratio], axis=1).astype(theta.dtype)
-    return xp.clip(theta, problem.low[None, :], problem.high[None, :])
+    return _within(theta, problem)
 
 
 def first_curvature(problem: Problem) -> Array:
@@ -174,7 +190,7 @@ def first_curvature(problem: Problem) -> Array:
 
 def typical(problem: Problem, theta: Array) -> Array:
     """A fit's first start, but with the discrete parameters of θ."""
-    start = _starts(problem, Settings(np.zeros(2, np.uint32), None, 1))[0]
+    start = starting_values(problem, Settings(np.zeros(2, np.uint32), None, 1))[0]
     return namespace(start, theta).where(problem.form.discrete, theta, start)
 
 
@@ -188,18 +204,26 @@ def _best(found: Minimum) -> Minimum:
     return jax.tree.map(lambda a: a[winner], found)
 
 
+def sample_of(problem: Problem, settings: Settings) -> Problem:
+    """The points on which starts are compared: all, unless the design is large."""
+    return problem.subset(sampled_rows(settings.large)) if settings.large else problem
+
+
+def sampled_rows(n: int) -> np.ndarray:
+    """The rows that stand for a large design."""
+    return np.sort(np.random.default_rng(0).permutation(n)[:SAMPLE])
+
+
 def estimate(
     problem: Problem, settings: Settings, interpolates: bool = False
 ) -> tuple[Minimum, Minimum, Array]:
     """The best optimum with the evaluations of all searches, each start's, and the spare rows."""
-    sample = whole = frozen(problem)
-    if settings.large:
-        rows = np.random.default_rng(0).permutation(settings.large)[:SAMPLE]
-        sample = whole.subset(np.sort(rows))
+    whole = frozen(problem)
+    sample = sample_of(whole, settings)
     # For a small design a second call costs more than converging every start does.
     polish = problem.size > SMALL
-    rough = Search.of(sample, 1e-3 if polish else TOLERANCE, settings.optimizer)
-    each = _run(rough, _starts(sample, settings))
+    coarse = Search.of(sample, 1e-3 if polish else TOLERANCE, settings.optimizer)
+    each = _run(coarse, starting_values(sample, settings))
     best = _best(each)
     if polish and interpolates:
         thinned = replace(whole, spare=crowding.spare(whole, best.x))
@@ -226,7 +250,7 @@ def _polish(problem: Problem, each: Minimum, settings: Settings) -> Minimum:
         finalists.append(xp.argmin(xp.where(same, np.inf, each.value)))
     final = jax.tree.map(lambda a: xp.asarray(a)[xp.stack(finalists)], each)
     curvature = None if optimizer else final.curvature * (SAMPLE / settings.large)
-    found = _run(Search.of(problem, 1e-4, optimizer), _off_plateaus(final.x, problem), curvature)
+    found = _run(Search.of(problem, 1e-4, optimizer), off_plateaus(final.x, problem), curvature)
     return _best(found)._replace(evaluations=found.evaluations.sum(dtype=np.int32))
 
 
@@ -245,15 +269,3 @@ def _polish_without(problem: Problem, each: Minimum, settings: Settings) -> tupl
         return jax.lax.while_loop(lambda last: ~last[2], attempt, first)[:2]
     last = attempt(first)
     return (last if last[2] else attempt(last))[:2]
-
-
-def rougher(problem: Problem, theta: Array) -> Array:
-    """The optimum with kernel="auto" held to the Matérns, from θ of the Gaussian."""
-    problem, theta = frozen((problem, theta))
-    xp, lengthscales = namespace(problem, theta), np.arange(len(theta)) < problem.form.k
-    # At equal smoothness over the design, the Matérn's length scales are longer.
-    longer = np.outer([0.8, 0.8], lengthscales).astype(theta.dtype)
-    thetas = _off_plateaus(theta[None, :] + longer, problem)
-    choices = np.log([[2], [3]]).astype(theta.dtype)
-    thetas = xp.where(problem.form.discrete[None, :], choices, thetas)
-    return _best(_run(Search.of(problem, 1e-7), thetas)).x

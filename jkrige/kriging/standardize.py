@@ -8,7 +8,9 @@ import numpy as np
 from jkrige._numerics.batch import pad
 from jkrige._numerics.checks import as_numbers
 from jkrige._numerics.precision import Array, is_traced, namespace
-from jkrige.data import Replications
+from jkrige._numerics.pytree import replace
+from jkrige.data import Replications, estimators
+from jkrige.data.links import LOG, Link
 from jkrige.kernels.base import Kernel
 from jkrige.kriging import problem as problems
 from jkrige.kriging.frame import Frame, make_frame
@@ -23,6 +25,10 @@ class Sites(NamedTuple):
     counts: Array
     variance: Array  # Of one replication: the sample's, or the known one.
     df: Array
+    skew: Array  # The sample skewness of the replications, or 0 where it is unknown.
+    lowest: Array  # Of all the runs; or of the y's, if those are not averages of known runs.
+    highest: Array
+    zeros: Array  # How many of the runs are known to be 0.
     correlation: Array | None  # Between the noises of the y's.
 
     @classmethod
@@ -31,7 +37,14 @@ class Sites(NamedTuple):
         if not is_traced(data) and max(abs(a).max() for a in arrays) > np.finfo(dtype).max:
             raise ValueError(f"The data or their variances overflow {dtype}. Rescale them.")
         X, y, counts, variance, df = (array.astype(dtype) for array in arrays)
-        return cls(X, y, counts, variance, df, None)
+        runs, skew, zeros = y, np.zeros(y.shape, dtype), (y == 0) * counts
+        if data.kind == "mean" and data.values is not None:
+            real = estimators.filled(data.values, data.counts)
+            runs = namespace(data).where(real, data.values, data.values[0, 0]).astype(dtype)
+            zeros = real & (runs == 0)
+            skew = estimators.skewness(data.values, data.counts).astype(dtype)
+        extremes = runs.min(), runs.max(), zeros.sum(dtype=dtype)
+        return cls(X, y, counts, variance, df, skew, *extremes, None)
 
     def padded(self, size: int) -> "Sites":
         """Padding repeats a real point, where a user's trend is sure to be defined."""
@@ -41,6 +54,30 @@ class Sites(NamedTuple):
     @property
     def mask(self) -> Array:
         return (self.counts > 0).astype(self.counts.dtype)
+
+    @property
+    def noise(self) -> Array:
+        """The variance of each y."""
+        return self.variance / self.counts.clip(1)
+
+    def on_scale(self, link: Link) -> "Sites":
+        """With y and, by the delta method, its variance on the link's scale.
+
+        If some y is at an end of the link's range, all are first moved inside it. That gives a
+        start for an iteration, and no estimate.
+        """
+        xp, y, used = namespace(self, link), self.y, self.mask > 0
+        positive = used & (y > 0)
+        typical = xp.exp(
+            xp.sum(xp.log(xp.where(positive, y, 1))) / positive.sum(dtype=y.dtype).clip(1)
+        )
+        moved = xp.where(
+            link.code == LOG, y + typical / 4, (self.counts * y + 0.5) / (self.counts + 1)
+        )
+        y = xp.where((link.at_edge(y) & used).any(), moved, y)
+        eta = self.mask * link.forward(xp.where(used, y, 0.5))
+        slope = link.slope(eta)
+        return self._replace(y=eta, variance=self.variance / slope / slope)
 
 
 def _given(value: Any, name: str, size: int, dtype: np.dtype) -> tuple[np.ndarray, Array]:
@@ -67,7 +104,8 @@ def _bounds(kernel: Kernel, form: Form, frame: Frame) -> tuple[Array, Array]:
             value = xp.where(fixed, value / frame.widths, limits.high)
             fixed = fixed | (frame.x_factor == 0)
         elif (
-            not is_traced(value) and (fixed & ((value < limits.low) | (value > limits.high))).any()
+            not (limits.discrete or is_traced(value))
+            and (fixed & ((value < limits.low) | (value > limits.high))).any()
         ):
             raise ValueError(
                 f"The kernel's {name} must lie between {limits.low} and {limits.high}, not {value}."
@@ -78,12 +116,16 @@ def _bounds(kernel: Kernel, form: Form, frame: Frame) -> tuple[Array, Array]:
 
 
 def standardize(
-    sites: Sites, kernel: Kernel, trend: Any, method: str, logged: tuple[bool, ...] | None
+    sites: Sites,
+    kernel: Kernel,
+    trend: Any,
+    method: str,
+    prior: bool,
+    logged: tuple[bool, ...] | None,
 ) -> tuple[Frame, Problem]:
-    """The frame, and the problem without noise."""
+    """The frame, and the problem without noise or a link."""
     xp, mask, dtype = namespace(sites, kernel, trend), sites.mask, sites.y.dtype
-    noise = xp.sqrt(sites.variance / xp.maximum(sites.counts, 1))
-    frame = make_frame(sites.X, sites.y, mask, noise, trend, logged)
+    frame = make_frame(sites.X, sites.y, mask, sites.noise, trend, logged)
     y = mask * (sites.y - frame.y_shift) / frame.y_scale
     form, jitter = Form.of(kernel, sites.X.shape[1]), problems.jitter(mask)
     (fixed,), variance = _given(kernel.variance, "variance", 1, dtype)
@@ -107,7 +149,28 @@ def standardize(
         jitter=jitter,
         low=low,
         high=high,
+        prior=np.asarray(prior, dtype),
         form=form,
         method=method,
     )
     return frame, problem
+
+
+def with_link(
+    frame: Frame, problem: Problem, sites: Sites, link: Link, exact: bool = False
+) -> tuple[Frame, Problem, Sites]:
+    """The result of `standardize` and its sites, moved to a link's scale.
+
+    An output that the link cannot have becomes NaN, which under a transform gives a status. If
+    `exact`, so does one at an end of its range.
+    """
+    refused = ~link.allows(sites.y) | (exact & link.at_edge(sites.y))
+    sites = sites._replace(y=namespace(refused, sites).where(refused * sites.mask, np.nan, sites.y))
+    xp, sites, mask = namespace(frame, problem, sites, link), sites.on_scale(link), problem.mask
+    # A known mean is in the output's units. A trend function without a constant has no shift.
+    shift = frame.y_shift if callable(frame.trend) else link.forward(frame.y_shift)
+    new = replace(frame, link=link, y_shift=shift).scaled_to(sites.y, mask, sites.noise)
+    y, (low, high) = mask * (sites.y - new.y_shift) / new.y_scale, problem.variance_range
+    estimated = problems.variance_range(problems.spread(y, mask), problem.jitter)
+    fixed = low * xp.where(low < high, 1, frame.y_scale / new.y_scale) ** 2
+    return new, replace(problem, y=y, variance_range=xp.where(low < high, estimated, fixed)), sites

@@ -6,19 +6,44 @@ import jax.numpy as jnp
 
 from jkrige._numerics import linalg
 from jkrige._numerics.batch import pad
-from jkrige._numerics.precision import Array
+from jkrige._numerics.precision import Array, namespace
 from jkrige._numerics.pytree import pytree, replace
-from jkrige.data import Prediction
+from jkrige.data.links import LOGIT, Link, capped_exp
+from jkrige.data.prediction import Linked
 from jkrige.kriging.frame import Frame
 from jkrige.kriging.likelihood import Factors, Solution, solve
 from jkrige.kriging.problem import Problem
 
 
-class Surface(NamedTuple):
-    """The noise of one replication: V(x) = σ²·g·scale·exp(r(x)ᵀweights).
+class VarianceFunction(NamedTuple):
+    """How the log noise variance on the link's scale follows the mean: it is linear in a covariate.
 
-    The exponent is the Kriging predictor of a second process, with the model's kind of kernel
-    and parameters of its own. Constant noise has zero weights, and no noise has zero scale.
+    Under the log link a `tilt` of p − 2 makes a run's variance proportional to μᵖ, and under the
+    logit to (μ(1 − μ))ᵖ. Without a link, the variance is exponential in μ.
+    """
+
+    tilt: Array
+    centre: Array
+    limits: Array  # For the covariate.
+    error: Array  # The standard error of the tilt.
+
+    @staticmethod
+    def covariate(link: Link, eta: Array) -> Array:
+        """What the log variance is linear in."""
+        return namespace(link, eta).where(link.code == LOGIT, link.log_slope(eta), eta)
+
+    def __call__(self, link: Link, eta: Array) -> Array:
+        """The logarithm of the factor on the noise variance."""
+        xp = namespace(self, link, eta)
+        return self.tilt * (xp.clip(self.covariate(link, eta), *self.limits) - self.centre)
+
+
+class Surface(NamedTuple):
+    """The noise of one replication, on the link's scale: σ²·g·scale·exp(r(x)ᵀweights + follows(η)).
+
+    Every noise model gives its variances in this form. The first term of the exponent is the
+    Kriging predictor of a second process, with the model's kind of kernel and parameters of its
+    own. Constant noise has zero weights and no tilt, and no noise has zero scale.
     """
 
     scale: Array
@@ -27,6 +52,7 @@ class Surface(NamedTuple):
     limits: Array  # For the exponent, so that extrapolation cannot explode.
     variance: Array  # Of the second process.
     precision: Array  # Of the evidence about log V at each design point.
+    follows: VarianceFunction
 
 
 @pytree
@@ -61,7 +87,7 @@ class State:
 
     @property
     def process_variance(self) -> Array:
-        """σ² in the user's units."""
+        """σ², in the user's units or on the link's scale."""
         return self.frame.y_scale**2 * self.solution.variance
 
     def correlation(self, A: Array, B: Array) -> Array:
@@ -83,9 +109,41 @@ class State:
         trend = self.frame.basis(x[None, :])[0] @ self.solution.beta
         return trend + self.cross(x) @ self.solution.alpha
 
+    def linked_mean(self, x: Array) -> Array:
+        """The predictor f(x)ᵀβ + r(x)ᵀC⁻¹(y − Fβ) (chapter, eq. 5), on the link's scale."""
+        return self.frame.outputs(self.deviation(x))
+
     def mean(self, x: Array) -> Array:
-        """The predictor f(x)ᵀβ + r(x)ᵀC⁻¹(y − Fβ) (chapter, eq. 5)."""
-        return self.frame.y_shift + self.frame.y_scale * self.deviation(x)
+        """The predictor of the mean response."""
+        return self.frame.link.inverse(self.linked_mean(x))
+
+    def fitted(self) -> Array:
+        """The predictor at the design points, on the link's scale. It serves a batch too."""
+        xp, frame, noise, alpha = (
+            namespace(self),
+            self.frame,
+            self.problem.noise,
+            self.solution.alpha,
+        )
+        errors = noise * alpha if noise.ndim == alpha.ndim else (noise @ alpha[..., None])[..., 0]
+        fitted = self.problem.y - xp.exp(self.theta[..., -1:]) * errors
+        return frame.y_shift[..., None] + frame.y_scale[..., None] * fitted
+
+    def average_noise(self) -> Array:
+        """The noise variance of the output at each design point, in the user's units."""
+        xp, slope = namespace(self), self.frame.link.slope(self.fitted())
+        return (
+            self.process_variance * xp.exp(self.theta[-1]) * self.problem.noise_diagonal * slope**2
+        )
+
+    def log_jacobian(self) -> Array:
+        """What turns the log-likelihood on the link's scale into one of the outputs themselves."""
+        return self.frame.log_jacobian(self.problem, self.fitted())
+
+    @property
+    def interpolates(self) -> Array:
+        """Whether the model has no noise."""
+        return self.surface.scale == 0
 
     def whiten(self, x: Array) -> tuple[Array, Array]:
         """(v, u), with which the errors at x and x′ have covariance σ²(R(x, x′) − v·v′ + u·u′)."""
@@ -98,9 +156,19 @@ class State:
         v, u = self.whiten(x)
         return jnp.maximum(1 - jnp.sum(v * v), jnp.finfo(v.dtype).eps) + jnp.sum(u * u)
 
-    def predict(self, x: Array) -> Prediction:
+    def linked(self, x: Array) -> Linked:
         """The predictor and its mean squared error (chapter, eq. 9; Ankenman, eq. 24 and 25)."""
-        return Prediction(self.mean(x), self.process_variance * self.relative_variance(x))
+        variance = self.process_variance * self.relative_variance(x)
+        return Linked(self.frame.link, self.linked_mean(x), variance)
+
+    def moments(self, x: Array) -> tuple[Array, Array]:
+        """The same without the link, which is one number for all points."""
+        return self.linked(x)[1:]
+
+    def stretch(self, x: Array) -> Array:
+        """The factor from the predictor's error on the link's scale to that in the user's units."""
+        link, mean, variance = self.linked(x)
+        return link.stretch(mean, variance)
 
     def weights(self, x: Array) -> Array:
         """The weight of each design point in the predictor (chapter, eq. 4)."""
@@ -108,8 +176,17 @@ class State:
         assert self.factors is not None
         return linalg.solve(self.factors.chol, v + self.factors.basis @ u, transposed=True)
 
-    def noise_variance(self, x: Array) -> Array:
-        """The variance of one replication."""
+    def _log_noise(self, x: Array) -> Array:
         surface = self.surface
         exponent = jnp.clip(self._cross(surface.theta, x) @ surface.weights, *surface.limits)
-        return self.process_variance * surface.scale * jnp.exp(self.theta[-1] + exponent)
+        return self.theta[-1] + exponent + surface.follows(self.frame.link, self.linked_mean(x))
+
+    def relative_noise(self, x: Array) -> Array:
+        """The variance of one replication on the link's scale, over σ²."""
+        return self.surface.scale * capped_exp(self._log_noise(x))
+
+    def noise_variance(self, x: Array) -> Array:
+        """The variance of one replication, in the user's units."""
+        log_slope = self.frame.link.log_slope(self.linked_mean(x))
+        factor = capped_exp(self._log_noise(x) / 2 + log_slope) ** 2
+        return self.process_variance * self.surface.scale * factor

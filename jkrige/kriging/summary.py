@@ -10,14 +10,6 @@ from jkrige.kernels.named import Either
 
 _KERNELS = {"Matern32": "Matérn 3/2", "Matern52": "Matérn 5/2", "Formula": "your own"}
 _METHODS = {"ml": "maximum likelihood", "reml": "restricted likelihood", "loo": "leave-one-out"}
-_NOISES = {
-    "none": "none (interpolates)",
-    "nugget": "constant",
-    "sample": "from sample variances (stochastic Kriging)",
-    "joint": "estimated jointly with the mean",
-    "crn": "correlated by common random numbers",
-    "known": "known",
-}
 
 
 def _numbers(values: Any) -> str:
@@ -27,23 +19,28 @@ def _numbers(values: Any) -> str:
 def _kernel(model: Any) -> str:
     kernel = model.kernel
     if isinstance(kernel, Either):
-        return "Gaussian or Matérn 5/2, by member"
+        return "Gaussian or Matérn, by member"
     name = _KERNELS.get(type(kernel).__name__, type(kernel).__name__)
     chosen = " (chosen by the data)" * (model.state.problem.form.kind is Either)
     return "radial " * getattr(kernel, "radial", False) + name + chosen
 
 
 def _noise(model: Any) -> str:
-    text, state = _NOISES[model.noise], model.state
-    if model.noise == "none":
+    state, counts = model.state, model.data.counts
+    text = model.noise_model.describe(state)
+    if state.interpolates:
         return text
-    noise = state.problem.noise if state.problem.noise.ndim == 1 else state.problem.noise.diagonal()
-    counts = model.data.counts
-    variances = (noise[: len(counts)] * counts)[counts > 0]
-    variances = variances * (state.surface.scale if model.noise == "joint" else 1)
-    low, high = np.array([variances.min(), variances.max()]) * state.process_variance
-    low, high = (f"{value * np.exp(state.theta[-1]):.4g}" for value in (low, high))
+    variances = (state.average_noise()[: len(counts)] * counts)[counts > 0]
+    low, high = (f"{value:.4g}" for value in (variances.min(), variances.max()))
     return f"{text}; variance {low}" + f" to {high}" * (low != high)
+
+
+def _link(model: Any) -> dict[str, str]:
+    if model.link == "identity":
+        return {}
+    name = model.link if isinstance(model.link, str) else "by member"
+    chosen = " (chosen by the data)" * model.noise_model.chooses_link
+    return {"link": f"{name}{chosen}; the trend and process variance are on its scale"}
 
 
 def _trend(model: Any) -> str:
@@ -57,6 +54,8 @@ def _trend(model: Any) -> str:
 
 def _search(model: Any) -> str:
     info, method = model.info, _METHODS[model.state.problem.method]
+    if model.state.problem.prior:
+        method += " with weak priors"
     reached = info.start_log_likelihood
     agree = int(np.sum(reached > reached.max() - 0.05))
     starts = f"; {agree} of {len(reached)} starts reached this optimum" * (len(reached) > 1)
@@ -93,13 +92,14 @@ def describe(model: Any) -> str:
         tally = count(model.info.status)
         rows = {
             "kernel": _kernel(model),
-            "noise": _NOISES[model.noise],
+            **_link(model),
+            "noise": model.noise_model.describe(model.state),
             "converged": f"{tally[Status.OK]} of {tally.sum()}",
             "median length scale": _numbers(np.median(model.lengthscale.reshape(-1, k), axis=0)),
         }
     else:
         head = f"Kriging model{subject}: {size}"
-        rows = {"kernel": _kernel(model)}
+        rows = {"kernel": _kernel(model), **_link(model)}
         rows |= {name: _numbers(getattr(model.kernel, name)) for name in ranges(model.kernel)}
         rows |= {
             "trend": _trend(model),

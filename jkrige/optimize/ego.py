@@ -8,9 +8,10 @@ import numpy as np
 from jkrige import resampling
 from jkrige._numerics import checks
 from jkrige._numerics.precision import Array, namespace, to_numpy
+from jkrige.kriging import reach
 from jkrige.optimize import acquisition, warping
 from jkrige.optimize.search import Found, Search
-from jkrige.optimize.strategy import Optimizer, paired, standing
+from jkrige.optimize.strategy import Optimizer, limited_fit, risks, standing
 from jkrige.optimize.surrogates import Surrogates, believe
 from jkrige.sequential import Proposal, Study
 from jkrige.sequential.fitting import quietly
@@ -46,8 +47,11 @@ class _Worth(NamedTuple):
 
 
 def _score(worth: _Worth, x: Array) -> Array:
-    noise = None if worth.runs is None else worth.models.objective.noise_variance(x) / worth.runs
-    return worth.of(*worth.models(x), noise)
+    (mean, std), state = worth.models(x), worth.models.objective
+    if worth.runs is None:
+        return worth.of(mean, std, None)
+    ratio = state.relative_noise(x) / (worth.runs * state.relative_variance(x))
+    return worth.of(mean, std, ratio * std[0] ** 2)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -67,8 +71,8 @@ class EGO(Optimizer):
         confidence: The probability with which the answer must keep limits on random outputs.
         tolerance: Finish once the expected improvement, in the objective's units, has been
             below this three times in a row.
-        bootstrap: The number of refits, such as 100, for a variance that allows for estimated
-            parameters. With 0 it is the plug-in variance.
+        bootstrap: The number of replicates, such as 100, for a variance that allows for
+            estimated parameters. With 0 it is the plug-in variance.
         warp: Model a logarithm of a deterministic objective whenever that fits clearly better.
         alternate: For a deterministic objective, make every second step greedy, or bold if there
             is little to gain by that. Without this and `warp`, it is the textbook algorithm.
@@ -133,17 +137,17 @@ class _Step:
         self.counted = ego.varying(study)
         self.warp = warping.choose(study, ego.warp and self.counted[0])
         limited = set(goal.output[1:].tolist())
-        self.models = {j: study.quick_fit(j, **paired(study, j)) for j in limited}
-        # The error that common random numbers give all points has no bearing on an improvement.
-        self.models[0] = study.quick_fit(0, self.warp.transform)
+        self.models = {j: limited_fit(study.quick_fit, study, goal, j) for j in limited}
+        self.models[0] = warping.objective(study, self.warp.transform)
         self.states = {j: to_numpy(model.state) for j, model in self.models.items()}
-        y, self.noisy = study.data().y, self.models[0].noise != "none"
+        y, self.noisy = study.data().y, not self.models[0].state.interpolates
         self.spread = np.hypot.reduce((y - y.mean()) / len(y) ** 0.5)  # Squares could overflow.
 
         X, (mean, std) = study.data().X, ego.estimates(study, self.models)
         if not self.noisy:
             mean[:, 0] = self.models[0].data.y
-        ranks = standing(goal, mean, std, self.region.contains(X), ego.confidence)
+        risk = risks(goal, X, mean, std, self.models)
+        ranks = standing(goal, mean, risk, self.region.contains(X), ego.confidence)
         self.centres, self.taken = X[ranks.order[:5]], study.points.X
         self.best = ranks.objective[ranks.order[0]]
         self.slope = self.warp.slope(y, ranks.order[0])
@@ -173,13 +177,15 @@ class _Step:
     def search(self, rng: np.random.Generator, doubt: float) -> Found:
         """The best points to add, by their log acquisition."""
         goal, bootstrap = self.goal, self.ego.bootstrap
-        models = Surrogates.of([self.states[j] for j in goal.output], goal.sign, goal.offset)
+        states = [self.states[j] for j in goal.output]
+        models = Surrogates.of(states, goal.sign, goal.offset, goal.sign[0] * self.best)
         runs = np.float64(self.study.replications) if self.noisy else None
         worth = _Worth(models, np.float64(self.best), np.float64(doubt), self.counted, runs)
         search = Search(self.study, self.region, _score, worth, self.taken)
         found = search.run(self.centres, rng, LATTICE, SHORTLIST if bootstrap else 1)
         return self._rescored(found, worth, rng) if bootstrap and len(found.X) else found
 
+    @reach.quiet()
     def _rescored(self, found: Found, worth: _Worth, rng: np.random.Generator) -> Found:
         """The shortlist, ranked again with each variance scaled as the bootstrap says."""
         X, key, means, stds, ratios = found.X, int(rng.integers(2**31)), {}, {}, {}

@@ -11,7 +11,7 @@ from jkrige import resampling
 from jkrige._numerics import checks
 from jkrige._numerics.precision import Array, to_numpy
 from jkrige.optimize.search import Search
-from jkrige.optimize.strategy import Optimizer, Standing, paired, standing
+from jkrige.optimize.strategy import Optimizer, Standing, limited_fit, risks, seeds_df, standing
 from jkrige.optimize.surrogates import Surrogates
 from jkrige.sequential import Proposal, Study
 from jkrige.sequential.fitting import quietly
@@ -97,9 +97,12 @@ class KIMP(Optimizer):
         if not self.informed(study):
             return Proposal(self.fill(study, count, key))
         goal, X = self.goal(study), study.data().X
-        models = {j: study.quick_fit(j, **paired(study, j)) for j in set(goal.output.tolist())}
+        models = {
+            j: limited_fit(study.quick_fit, study, goal, j) for j in set(goal.output.tolist())
+        }
         mean, std = self.estimates(study, models)
-        ranks = standing(goal, mean, std, self.region(study).contains(X), self.confidence)
+        risk = risks(goal, X, mean, std, models)
+        ranks = standing(goal, mean, risk, self.region(study).contains(X), self.confidence)
         state = {"repairs": 0, "optima": 0, "streak": 0, "idle": 0, **study.state}
         state |= _progress(state, X, ranks, std[:, 0])
         if state["idle"] >= self.patience:
@@ -153,10 +156,11 @@ class KIMP(Optimizer):
         # One run settles whether a deterministic point is feasible, so it gets the benefit of
         # the doubt: an optimum often meets a limit exactly.
         tail = (1 - self.confidence) / max(len(set(goal.output[1:])), 1)
-        margin = special.ndtri(1 - tail) if study.random and not afar else -1.0
+        df = min(map(seeds_df, models.values()))
+        margin = special.stdtrit(df, 1 - tail) if study.random and not afar else -1.0
         states = [to_numpy(models[j].state) for j in goal.output]
         level = np.append(study.data().y.mean(), goal.offset[1:])
-        surrogates = Surrogates.of(states, goal.sign, level)
+        surrogates = Surrogates.of(states, goal.sign, level, level[0])
         exact = _Program(surrogates, weight, *np.array([margin, 2.0 * afar, 1e4]))
         smooth = exact._replace(step=np.float64(0))
         search = Search(study, self.region(study), _merit, exact, study.points.X, smooth)

@@ -1,13 +1,15 @@
 """What EGO and KIMP share: the problem they solve, and how they state the answer."""
 
 import dataclasses
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
 
 from jkrige._numerics import checks
+from jkrige._numerics.precision import to_numpy
+from jkrige.kriging.noise.base import shared_df
 from jkrige.optimize.goal import Goal, as_goal, check_confidence, limits
 from jkrige.optimize.region import Region, check_function
 from jkrige.sequential import Strategy, Study
@@ -69,28 +71,44 @@ class Standing(NamedTuple):
     order: np.ndarray
 
 
+def limited_fit(fit: Callable[..., Any], study: Study, goal: Goal, output: int) -> Any:
+    """`fit(output)`, with no chosen link under which a limit on that output could never be met."""
+    model, bounds = fit(output), goal.offset[1:][goal.output[1:] == output]
+    link = to_numpy(model.state.frame.link)
+    if study.fit_options["link"] != "auto" or (link.allows(bounds) & ~link.at_edge(bounds)).all():
+        return model
+    return fit(output, link="identity")
+
+
+def seeds_df(model: Any) -> float:
+    """The degrees of freedom of a model's errors: m − 1 with m common seeds, else infinity."""
+    return float(shared_df(*to_numpy((model.state, model.data))))
+
+
+def risks(goal: Goal, X: np.ndarray, mean: np.ndarray, std: np.ndarray, models: Any) -> np.ndarray:
+    """The probability that each row of X breaks each limit, given the results of `estimates`."""
+    slack, errors = goal(mean)[:, 1:], std[:, goal.output[1:]]
+    z = np.where(errors > 0, slack / np.where(errors > 0, errors, 1), np.where(slack < 0, -99, 99))
+    df = np.full(z.shape[1], np.inf)
+    for i, (j, sign, limit) in enumerate(zip(*(each[1:] for each in goal[:3]), strict=True)):
+        if j in models and not models[j].state.interpolates:
+            link, eta, variance = to_numpy(models[j].predict(X).linked)
+            z[:, i] = sign * (eta - link.forward(np.float64(limit))) / np.sqrt(variance)
+            df[i] = seeds_df(models[j])
+    return special.stdtr(df, -z)
+
+
 def standing(
-    goal: Goal, mean: np.ndarray, std: np.ndarray, allowed: np.ndarray, confidence: float
+    goal: Goal, mean: np.ndarray, risk: np.ndarray, allowed: np.ndarray, confidence: float
 ) -> Standing:
     """Rank points by their `(n, v)` outputs: feasible by the objective, the rest by violation."""
-    values, errors = goal(mean), std[:, goal.output[1:]]
-    slack = values[:, 1:]
-    z = np.where(errors > 0, slack / np.where(errors > 0, errors, 1), np.where(slack < 0, -99, 99))
-    probability = np.maximum(1 - special.ndtr(-z).sum(axis=1), 0)
+    values = goal(mean)
+    slack, probability = values[:, 1:], np.maximum(1 - risk.sum(axis=1), 0)
     feasible = allowed & (probability >= confidence)
     spread = np.ptp(slack, axis=0)
     violation = (np.maximum(-slack, 0) / np.where(spread > 0, spread, 1)).sum(axis=1)
     keys = values[:, 0], violation * ~feasible, -probability * ~feasible, ~feasible, ~allowed
     return Standing(values[:, 0], probability, feasible, np.lexsort(keys))
-
-
-def paired(study: Study, output: int) -> dict[str, Any]:
-    """Fit options under which an output's level is no surer than common random numbers make it.
-
-    They give all points much the same error, which a model of independent noise would average out.
-    """
-    common = study.crn and study.replications > 1 and study.fit_options["noise"] == "auto"
-    return {"noise": "crn"} if common and study.data(output).variance.any() else {}
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -167,7 +185,7 @@ class Optimizer(Strategy):
 
     def model(self, study: Study) -> Any:
         """A full fit to the objective, in its own units; `study.fit(name)` gives the others."""
-        return study.fit(**paired(study, 0))
+        return study.fit()
 
     def estimates(self, study: Study, models: Any) -> tuple[np.ndarray, np.ndarray]:
         """The `(n, v)` outputs at the simulated points, and their standard errors.
@@ -177,7 +195,7 @@ class Optimizer(Strategy):
         columns = []
         for j in study.responses():
             data = study.data(j)
-            if j in models and models[j].noise != "none":
+            if j in models and not models[j].state.interpolates:
                 prediction = models[j].predict(data.X)
                 columns.append((prediction.mean, prediction.std))
             else:
@@ -188,11 +206,11 @@ class Optimizer(Strategy):
     def best(self, study: Study) -> Solution:
         """The best feasible point among those simulated."""
         X, goal = study.data().X, self.goal(study)
-        outputs = set(goal.output.tolist()) if study.random and len(X) > 2 else ()
-        models = {j: study.fit(j, **paired(study, j)) if j else study.model for j in outputs}
+        outputs = {j for j in goal.output.tolist() if len(X) > 2 and study._looks_random(j)}
+        models = {j: limited_fit(study.fit, study, goal, j) if j else study.model for j in outputs}
         mean, std = self.estimates(study, models)
         allowed = self.region(study).contains(X)
-        ranks = standing(goal, mean, std, allowed, self.confidence)
+        ranks = standing(goal, mean, risks(goal, X, mean, std, models), allowed, self.confidence)
         i, points = ranks.order[0], study.points
         if not allowed[i]:
             checks.warn(
@@ -200,7 +218,7 @@ class Optimizer(Strategy):
                 "best is one that does not. Simulate further points."
             )
         elif not ranks.feasible[i]:
-            sure = f" with probability {self.confidence:g}" * study.random
+            sure = f" with probability {self.confidence:g}" * bool(models or study.random)
             checks.warn(
                 f"No simulated point keeps the constraints{sure} ({', '.join(goal.names[1:])}). "
                 "This one comes nearest. Raise the budget, or check that they can be met."

@@ -10,8 +10,11 @@ import numpy as np
 from jkrige._numerics import batch, compiler
 from jkrige._numerics.precision import Array, scope, to_numpy
 from jkrige._numerics.pytree import replace
+from jkrige.data.links import IDENTITY
 from jkrige.kriging import likelihood
 from jkrige.kriging.state import State
+
+FAR = 30.0  # On a link's scale: stands for a target at or past the end of its range.
 
 
 class Surrogates(NamedTuple):
@@ -20,22 +23,31 @@ class Surrogates(NamedTuple):
     states: State  # Stacked, so that compiling takes no longer for more constraints.
     sign: Array
     offset: Array
+    target: Array  # The output that each row will be compared with.
 
     @classmethod
-    def of(cls, states: Sequence[State], sign: Array, offset: Array) -> "Surrogates":
-        """From models with the same design."""
+    def of(cls, states: Sequence[State], sign: Array, offset: Array, best: float) -> "Surrogates":
+        """From models with the same design, and the objective that is to be beaten."""
         # Predictions need only the factors, and the noise may be a matrix in some models alone.
         states = [replace(s, problem=replace(s.problem, noise=0 * s.problem.mask)) for s in states]
-        return cls(jax.tree.map(lambda *leaves: np.array(leaves), *states), sign, offset)
+        target = np.append(best if np.isfinite(best) else offset[0], offset[1:])
+        return cls(jax.tree.map(lambda *leaves: np.array(leaves), *states), sign, offset, target)
 
     def __call__(self, x: Array) -> tuple[Array, Array]:
-        """The rows' predictions at one point, and their standard errors."""
+        """The rows' predictions at one point, and their standard errors.
 
-        def predict(state: State) -> tuple[Array, Array]:
+        With a link both are on its scale, where the error is normal, and that scale is mapped to
+        the user's units by its tangent at the target.
+        """
+
+        def predict(state: State, target: Array) -> tuple[Array, Array]:
+            link, eta, level = state.frame.link, state.linked_mean(x), state.frame.y_shift
             variance = state.solution.variance * state.relative_variance(x)
-            return state.mean(x), state.frame.y_scale * jnp.sqrt(variance)
+            at = jnp.clip(link.forward(target), level - FAR, level + FAR)
+            mean = jnp.where(link.code == IDENTITY, eta, target + link.slope(at) * (eta - at))
+            return mean, link.slope(at) * state.frame.y_scale * jnp.sqrt(variance)
 
-        mean, std = batch.across(predict, self.states)
+        mean, std = batch.across(predict, self.states, self.target)
         return self.sign * (mean - self.offset), std
 
     @property
@@ -63,7 +75,7 @@ def believe(state: State, X: np.ndarray, runs: np.ndarray) -> State:
 @compiler.jit
 def _add(state: State, row: Array, x: Array, runs: Array) -> State:
     problem, frame = state.problem, state.frame
-    noise = state.noise_variance(x) / (state.process_variance * jnp.exp(state.theta[-1]) * runs)
+    noise = state.relative_noise(x) / (jnp.exp(state.theta[-1]) * runs)
     new: dict[str, Any] = {
         "X": frame.inputs(x),
         "y": state.deviation(x),

@@ -54,10 +54,16 @@ class Warp(NamedTuple):
         return self.transform.shrinkage(y)[index] if self.transform else 1.0
 
 
+def objective(study: Study, transform: Logarithm | None) -> Any:
+    """The model of the objective that steers the search."""
+    return study.quick_fit(0, transform) if transform else study._steering_fit()
+
+
 def choose(study: Study, allowed: bool) -> Warp:
     """A logarithm or none, by the likelihood. The choice is kept until the design grows a fifth."""
     y, state = study.data().y, study.state
-    if not allowed or study.points.counts.max() > 1 or study.random:
+    named = study.fit_options["link"] not in ("auto", "identity")
+    if not allowed or study.points.counts.max() > 1 or study.random or named:
         return Warp(None, {})
     size, side = anchor_size(len(y)), state.get("side", 0)
     if state.get("chosen_at") != size:
@@ -65,8 +71,8 @@ def choose(study: Study, allowed: bool) -> Warp:
         early = y[: max(5 * study.space.k, 10)]
         early = early / (abs(early).max() or 1)  # A penalty such as 1e200 cannot be cubed.
         side = 1 if np.mean((early - early.mean()) ** 3) >= 0 else -1
-        plain, logarithm = study.quick_fit(0), Logarithm(side)
-        gain = study.quick_fit(0, logarithm).log_likelihood - plain.log_likelihood
+        plain, logarithm = objective(study, None), Logarithm(side)
+        gain = objective(study, logarithm).log_likelihood - plain.log_likelihood
         gain = float(gain) - np.log(logarithm.shrinkage(y)).sum()
-        side *= plain.noise == "none" and bool(gain > EVIDENCE)
+        side *= bool(objective(study, logarithm).state.interpolates and gain > EVIDENCE)
     return Warp(Logarithm(side) if side else None, {"chosen_at": size, "side": side})

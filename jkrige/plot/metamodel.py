@@ -136,7 +136,7 @@ def curve(
             their medians.
         space: The ranges to draw; by default the study's, or those of the design.
         level: Of the bands, which are pointwise and for the mean response.
-        bootstrap: The number of refits; 0 leaves that band out, as a regression always does.
+        bootstrap: The number of replicates; 0 leaves that band out, as a regression always does.
         key: For the bootstrap.
         ax: Axes to draw on.
     """

@@ -11,14 +11,14 @@ from jkrige._numerics import batch, checks, status
 from jkrige._numerics.precision import Array, boundary, is_traced, namespace
 from jkrige._numerics.progress import check_interrupt, progress_bar
 from jkrige._numerics.status import Status
-from jkrige.kriging import Kriging
+from jkrige.kriging import Kriging, reach
 from jkrige.regression import Regression
-from jkrige.resampling import kriging, regression
-from jkrige.resampling.checkpoint import Checkpoint
+from jkrige.resampling import kriging, posterior, regression
+from jkrige.resampling.checkpoint import Checkpoint, as_checkpointed
 from jkrige.resampling.plan import Plan, Replicate, replicate_keys
 from jkrige.resampling.result import BINS, PILOT, Bootstrap, Tally
 
-METHODS = ("auto", "parametric", "conditional", "replications")
+METHODS = ("auto", "posterior", "parametric", "conditional", "replications")
 
 
 @boundary
@@ -37,15 +37,17 @@ def bootstrap(
 ) -> Bootstrap:
     """Variances and intervals that allow for the parameters having been estimated.
 
-    Every replicate re-estimates the parameters. The cost is linear in the number of new points.
+    Every replicate has parameters of its own. The cost is linear in the number of new points.
 
     Args:
         model: One fitted Kriging or regression model.
         X_new: The points to predict at.
         key: An int or a JAX key. Replicate b draws from `fold_in(key, b)`.
         size: The number of replicates, B.
-        method: "parametric" draws old and new outputs from the fitted process; its studentized
-            interval is for the true mean response, and "auto" means it for Kriging.
+        method: "posterior", which "auto" means for Kriging, draws the parameters and the kernel
+            from their posterior, and then the response given those. "parametric" is den Hertog's:
+            it draws old and new outputs from the fitted process, refits, and studentizes. The
+            intervals of both are for the true mean response.
             "conditional" makes those draws jointly over the new points, so that each sample is a
             whole surface through the data. "replications" resamples each point's replications,
             and measures simulation noise only. For a regression, "auto" means that if every point
@@ -78,13 +80,20 @@ def bootstrap(
         f"A bootstrap of size {size:,} at {len(X):,} points",
         "Use fewer points" + ", or keep_samples=False." * keep_samples,
     )
+    traced = is_traced(model, X, key)
+    mesh = batch.device_mesh(mesh, traced)
     if isinstance(model, Regression):
         plan = regression.plan(model, X, method)
     else:
         checks.check_choice(method, METHODS, "method")
-        plan = kriging.plan(model, X, "parametric" if method == "auto" else method, size, optimizer)
-    traced = is_traced(plan, key)
-    mesh = batch.device_mesh(mesh, traced)
+        reach.check_points(model.data, X, model.state.frame.logged)
+        if checkpoint is not None and not traced:
+            model, method = as_checkpointed(checkpoint, model, method)
+        with reach.quiet():
+            if method in ("auto", "posterior"):
+                plan = posterior.plan(model, X, key, optimizer, mesh)
+            else:
+                plan = kriging.plan(model, X, method, size, optimizer)
     if traced:
         if checkpoint is not None:
             raise ValueError("A checkpoint is a file, so it cannot be used under jit or vmap.")

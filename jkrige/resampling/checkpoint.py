@@ -1,6 +1,7 @@
 """The file from which an interrupted bootstrap resumes: a NumPy archive with no pickle in it."""
 
 import os
+import re
 import time
 import zipfile
 from pathlib import Path
@@ -8,15 +9,17 @@ from pathlib import Path
 import jax
 import numpy as np
 
+from jkrige._numerics.checks import warn
 from jkrige._numerics.files import atomic_write
 from jkrige._numerics.precision import Array
 from jkrige.data import Prediction
-from jkrige.kriging import Kriging
+from jkrige.kriging import Kriging, fit
+from jkrige.kriging.fitting import given_settings
 from jkrige.regression import Regression
 from jkrige.resampling.plan import Replicate
 from jkrige.resampling.result import Tally
 
-FORMAT = "jkrige bootstrap checkpoint 1"
+FIRST_FORMAT, FORMAT = (f"jkrige bootstrap checkpoint {version}" for version in (1, 2))
 SECONDS = 2.0
 
 
@@ -31,8 +34,18 @@ def _identity(model: Kriging | Regression) -> tuple[str, np.ndarray]:
         flags = [value for _, value in problem.form.options if not callable(value)]
         words += [problem.form.kind.__name__, *flags, problem.method, problem.F.shape[1]]
         parts += [np.exp(problem.low), np.exp(problem.high), problem.variance_range]
-        parts += [problem.noise] * (model.noise == "known")
+        words += ["prior"] * bool(problem.prior) + [model.link] * (model.link != "identity")
+        parts += model.noise_model.given(model.state)
     return " ".join(map(str, words)), np.concatenate([np.ravel(part) for part in parts])
+
+
+def _contents(path: Path) -> dict[str, Array]:
+    """A file's arrays; none if it is missing or no archive."""
+    try:
+        with path.open("rb") as file:
+            return dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
+    except (FileNotFoundError, zipfile.BadZipFile, ValueError, EOFError):
+        return {}
 
 
 class Checkpoint:
@@ -48,18 +61,15 @@ class Checkpoint:
     ) -> None:
         words, numbers = _identity(model)
         self.path, self.call, self.due = Path(path), f"{call} {words}", 0.0
+        self.format = FORMAT
         self.subject = {"X": X, "model": numbers, "mean": plug_in.mean, "std": plug_in.std}
 
     def read(self) -> tuple[Tally, Replicate] | None:
         """What was saved, or None if there is no file yet."""
         if not self.path.exists():
             return None
-        try:
-            with self.path.open("rb") as file:
-                saved = dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
-        except (zipfile.BadZipFile, ValueError, EOFError):
-            saved = {}
-        if str(saved.get("format")) != FORMAT:
+        saved = _contents(self.path)
+        if str(saved.get("format")) not in (FIRST_FORMAT, FORMAT):
             raise ValueError(
                 f"{self.path} is not a bootstrap checkpoint that this version can read. "
                 "Give another path, or delete the file."
@@ -69,6 +79,7 @@ class Checkpoint:
                 f"{self.path} belongs to a bootstrap with another model, points, key, size or "
                 "method. Give another path, or delete the file."
             )
+        self.format = str(saved["format"])  # So that the call goes on meaning what it meant.
         tally = Tally(*(saved.get(f"tally_{name}") for name in Tally._fields))
         return tally, Replicate(*(saved[f"kept_{name}"] for name in Replicate._fields))
 
@@ -93,5 +104,29 @@ class Checkpoint:
         arrays |= {f"kept_{name}": a for name, a in kept._asdict().items()}
         if jax.process_index() == 0:
             with atomic_write(self.path) as file:
-                np.savez(file, format=FORMAT, call=self.call, **self.subject, **arrays)
+                np.savez(file, format=self.format, call=self.call, **self.subject, **arrays)
         self.due = time.monotonic() + max(SECONDS, 20 * (time.monotonic() - start))
+
+
+def as_checkpointed(
+    path: str | os.PathLike[str], model: Kriging, method: str
+) -> tuple[Kriging, str]:
+    """The model and the method that the same call stood for when a file of format 1 was written.
+
+    The default method was "parametric" then, and the default fit one of the papers' models.
+    """
+    saved = _contents(Path(path))
+    if str(saved.get("format")) != FIRST_FORMAT:
+        return model, method
+    call, words = str(saved["call"]), _identity(model)[0]
+    method = "parametric" if method == "auto" else method
+    named = re.search(rf" {model.precision} (\w+) {model.data.kind} .* (ml|reml|loo) \d+$", call)
+    runs = np.append(model.data.X, model.data.y)
+    same_runs = np.array_equal(saved["model"][: runs.size], runs)
+    if call.endswith(words) or not (named and same_runs and model.noise_model.chooses_link):
+        return model, method
+    warn(
+        f"{path} was begun when the default fit was noise={named[1]!r}, with no link or priors, "
+        "and is finished with that model. For today's default, give another path."
+    )
+    return fit(model.data, noise=named[1], method=named[2], **given_settings(model)), method

@@ -7,7 +7,10 @@ import numpy as np
 
 from jkrige._numerics import checks, compiler, linalg, status
 from jkrige._numerics.precision import Array, is_traced, namespace, to_numpy
+from jkrige._numerics.pytree import select
+from jkrige.data.links import IDENTITY
 from jkrige.kriging import Kriging, likelihood
+from jkrige.kriging.noise.base import is_correlated
 from jkrige.kriging.refitting import Origin
 from jkrige.kriging.state import State
 from jkrige.resampling.verdict import Reference
@@ -71,36 +74,41 @@ def leave_one_out(model: Kriging, refit: bool) -> tuple[Any, ...]:
         status.report(status.count(codes[~pivotal]), "refits", "their points are not judged")
     judged = ~pivotal & (codes == 0) & (problem.mask[:n] > 0)
     errors, variance, total, noise = (xp.where(judged, part, 1) for part in parts)
-    scale = xp.where(judged, scale * state.frame.y_scale**2, np.inf)
-    mean = model.data.y - xp.where(judged, errors, 0) * state.frame.y_scale
+    scale = xp.where(judged, scale * state.frame.y_scale**2, 1)
     reference = _reference(model, noise / total, refit)
+    scatter = noise
     if problem.noise.ndim == 2:
-        noise = xp.exp(state.theta[-1]) * unshared(problem.noise[:n, :n])
-    return (
-        mean,
-        scale * variance,
-        scale * total,
-        xp.where(judged, scale, 0) * noise,
-        codes,
-        reference,
-    )
+        common = xp.exp(state.theta[-1]) * unshared(problem.noise[:n, :n])
+        scatter = xp.where(is_correlated(state), common, noise)
+    errors = xp.where(judged, errors, 0) * state.frame.y_scale
+
+    # With a link, both variances are those at the mean that the other points predict.
+    link, follows, fitted = state.frame.link, state.surface.follows, state.fitted()[:n]
+    eta = state.frame.outputs(problem.y[:n]) - errors
+    plain = link.code == IDENTITY
+    mean = xp.where(plain, model.data.y - errors, xp.where(judged, link.inverse(eta), model.data.y))
+    stretch = link.stretch(eta, scale * variance) ** 2
+    # This slope makes the standardized error of an exact output the one on the link's scale.
+    gain = link.chord(eta, fitted) ** 2
+    louder = xp.exp(follows(link, eta) - follows(link, fitted)) * link.slope(eta) ** 2
+    louder = xp.where(plain, 1, louder)
+    total = total * (gain * variance + louder * noise) / (variance + noise)
+    variance, total = (xp.where(judged, scale * v, np.inf) for v in (stretch * variance, total))
+    return mean, variance, total, xp.where(judged, scale, 0) * louder * scatter, codes, reference
 
 
 def _reference(model: Kriging, noise_share: Array, refit: bool) -> Reference:
     problem, xp, ones = model.state.problem.thinned(), namespace(model), np.ones(len(noise_share))
     df = xp.maximum(problem.mask.sum() - (1 - problem.dead).sum() - 1, 1) * ones
-    if model.noise == "none":
-        divisor = problem.count(problem.method != "ml") - refit
-        free = problem.variance_range[0] < problem.variance_range[1]
-        inflation = xp.where(free, divisor / df, 1)
-        own = ones * (not refit) * (1 - problem.spare[: len(ones)])
-        return Reference(xp.where(free, df, np.inf), inflation, own)
-    noise_df = {"sample": model.data.df.clip(1), "crn": model.data.df.clip(1), "known": np.inf}.get(
-        model.noise, df + problem.pure.df.sum()
-    )
+    divisor = problem.count(problem.method != "ml") - refit
+    free = problem.variance_range[0] < problem.variance_range[1]
+    own = ones * (not refit) * (1 - problem.spare[: len(ones)])
+    exact = Reference(xp.where(free, df, np.inf), xp.where(free, divisor / df, 1), own)
+    noise_df = model.noise_model.validation_df(model.state, model.data, df)
     # Satterthwaite's degrees of freedom for the sum of the two estimated variances.
     share = noise_share.clip(0, 1 - 1e-6)
-    return Reference.student(1 / (share**2 / noise_df + (1 - share) ** 2 / df))
+    noisy = Reference.student(1 / (share**2 / noise_df + (1 - share) ** 2 / df))
+    return select(model.state.interpolates, exact, noisy)
 
 
 def unshared(covariance: Array) -> Array:

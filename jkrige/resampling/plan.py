@@ -18,6 +18,7 @@ class Replicate(NamedTuple):
 
     deviation: Array  # The sample, less the original predictor.
     pivot: Array  # What the interval takes quantiles of: the deviation, or it studentized.
+    # With a link the pivot is on its scale, and the other two are in the user's units.
     square: Array  # What the variance averages: the deviation squared, or its expectation.
     lengthscale: Array
     coefficients: Array

@@ -65,13 +65,14 @@ class Bootstrap:
     `keep_samples=False` the arrays that would have B rows have none.
 
     Attributes:
-        mean: The original predictor for "parametric", and otherwise the samples' average.
-        variance: The predictor's mean squared error for "parametric", and otherwise the
-            samples' variance.
+        mean: The original predictor for "posterior" and "parametric", and otherwise the samples'
+            average.
+        variance: The predictor's mean squared error for those two, and otherwise the samples'
+            variance.
         samples: `(B, m)`. For "replications", the refitted predictors. Otherwise plausible true
             responses: the original predictor less one replicate's prediction error.
-        lengthscale: `(B, k)` re-estimated length scales.
-        coefficients: `(B, q)` re-estimated trend or regression coefficients.
+        lengthscale: `(B, k)` length scales: re-estimated, or for "posterior" drawn.
+        coefficients: `(B, q)` trend or regression coefficients, re-estimated with them.
         status: `(B,)` codes of `jk.Status`; zero is success.
         counts: How many replicates ended with each code.
         plug_in: The original model's `Prediction`, to compare with.
@@ -97,7 +98,7 @@ class Bootstrap:
         xp, dtype = namespace(tally, kept, plug_in), plug_in.mean.dtype
         good = tally.counts[Status.OK].astype(tally.total.dtype)
         mean, variance = plug_in.mean, tally.squares / good
-        if method != "parametric":
+        if method not in ("posterior", "parametric"):
             mean = mean + tally.total / good
             variance = xp.maximum(tally.squares - tally.total**2 / good, 0) / xp.maximum(
                 good - 1, 1
@@ -124,13 +125,18 @@ class Bootstrap:
 
         For "parametric" it is studentized: the plug-in standard deviation times the bootstrap
         quantile of |error*| / plug-in standard deviation*. Otherwise it is from percentiles.
+        With a link it is formed on the link's scale.
         """
         check_level(level)
-        centre = self.plug_in.mean
+        centre = self.plug_in
         if self.method == "parametric":
-            half = self.plug_in.std * self._quantile(level, absolute=True)
-            return centre - half, centre + half
-        return centre + self._quantile((1 - level) / 2), centre + self._quantile((1 + level) / 2)
+            z = self._quantile(level, absolute=True)
+            return centre._shifted(-z), centre._shifted(z)
+        ends = [self._quantile(p) for p in ((1 - level) / 2, (1 + level) / 2)]
+        if centre.linked is None:
+            return centre.mean + ends[0], centre.mean + ends[1]
+        link, mean, _ = centre.linked
+        return link.inverse(mean + ends[0]), link.inverse(mean + ends[1])
 
     def _quantile(self, p: float, absolute: bool = False) -> Array:
         # The p(B + 1)-th smallest is what makes a pivot's interval exact at any B.

@@ -9,7 +9,9 @@ import numpy as np
 from jkrige import resampling, trends
 from jkrige._numerics import batch, checks
 from jkrige._numerics.precision import Array, is_traced, namespace, to_numpy
+from jkrige.data.links import IDENTITY, Link
 from jkrige.kernels import Exponential, Kernel, Linear, PowerExponential
+from jkrige.kriging import reach
 from jkrige.regression import Regression
 from jkrige.resampling.verdict import USEFUL
 from jkrige.sensitivity import anova
@@ -34,6 +36,8 @@ def _one_factor(shared: tuple[Kernel, Array], item: tuple[Array, Array]) -> Arra
 class Expansion:
     """B functions shift + Σ βₜ fₜ(x) + Σ aᵢ R(x, centreᵢ), which differ only in β and a.
 
+    They are on the scale of the `link`, and calling them gives the responses themselves.
+
     Attributes:
         standardize: From the user's units to those of the kernel, the centres and `terms`.
         trend: The functions f at the rows of a matrix.
@@ -51,6 +55,7 @@ class Expansion:
     centres: Array
     weights: Array
     shift: Array
+    link: Link = Link(np.float64(IDENTITY))  # noqa: RUF009
 
     @classmethod
     def of(cls, model: Any) -> "Expansion":
@@ -80,6 +85,7 @@ class Expansion:
             state.problem.X[:n].astype(float),
             frame.y_scale * weights[None].astype(float),
             frame.y_shift,
+            frame.link,
         )
 
     def _map(self, work: batch.Work, items: Any) -> Array:
@@ -91,13 +97,14 @@ class Expansion:
         """R between the rows of X and the centres."""
         return self._map(_correlations, self.standardize(X))
 
-    def __call__(self, X: np.ndarray) -> np.ndarray:
-        """The functions at the rows of X, as `(B, N)`."""
+    def __call__(self, X: np.ndarray, extra: Array = 0.0) -> np.ndarray:
+        """The responses at the rows of X, as `(B, N)`, with `extra` added on the link's scale."""
         step, parts = max(1, _BLOCK_FLOATS // self.weights.shape[1]), []
         for block in np.split(X, range(step, len(X), step)):
             kernel = [] if self.kernel is None else [self.correlations(block)]
             parts.append(self.weights @ np.hstack([self.trend(block), *kernel]).T)
-        return self.shift + np.hstack(parts)
+        values = self.shift + np.hstack(parts) + extra
+        return values if self.link.code == IDENTITY else self.link.inverse(values)
 
     def _node_counts(self, space: Space) -> list[int]:
         if self.kernel is None:
@@ -110,7 +117,7 @@ class Expansion:
         return [1 << (int(count) - 1).bit_length() for count in np.clip(10 * spans, least, 2048)]
 
     def integrate(self, space: Space) -> anova.Anova:
-        """The exact ANOVA of each function. The expansion must be `separable`."""
+        """The exact ANOVA of each function. It must be `separable`; a link is ignored."""
         rules = list(map(anova.rule, space, self._node_counts(space)))
         columns = [
             np.append(r.nodes, g) for r, g in zip(rules, anova.effect_grid(space), strict=True)
@@ -136,7 +143,7 @@ class Draws:
 
     Attributes:
         smooth: The B functions.
-        remainder: The mean square of what each of them leaves out.
+        remainder: The mean square of what each of them leaves out, on the link's scale.
         root: With it, remainders have a covariance in proportion to R(x, x′) − v·v′, where v is
             `root` times the correlations with the centres. None if nothing is left out.
     """
@@ -155,7 +162,11 @@ class Draws:
         moments = batch.map(_among, self.smooth.kernel, Z, cost=P * P).mean(0) - v @ v.T / N
         values, vectors = np.linalg.eigh(moments)  # Rounding can leave it indefinite.
         values = np.maximum(values, 0) + 1e-300
-        return self.remainder[:, None, None] * ((vectors * (values / values.mean())) @ vectors.T)
+        link, remainder = self.smooth.link, self.remainder
+        if link.code != IDENTITY:
+            eta = link.forward(self.smooth(points.reshape(-1, k)))
+            remainder = remainder * np.mean(link.stretch(eta, remainder[:, None]) ** 2, axis=1)
+        return remainder[:, None, None] * ((vectors * (values / values.mean())) @ vectors.T)
 
 
 def _among(kernel: Kernel, Z: Array) -> Array:
@@ -177,10 +188,10 @@ def draw(model: Any, space: Space, size: int, generator: np.random.Generator) ->
     anchors = space.from_unit(anova.unit_points(space.k, 512, generator)[:count])
     X = np.vstack([model.data.X, anchors])
     key = int(generator.integers(2**63))
-    result = resampling.bootstrap(model, X, key=key, size=size, method="conditional")
-    samples = np.asarray(result.samples, float)[np.asarray(result.status) == 0]
-    errors = (samples - np.asarray(model.mean(X))[None]).T
-    errors = errors * _inflation(model, len(samples), generator)
+    with reach.quiet():
+        result = resampling.bootstrap(model, X, key=key, size=size, method="conditional")
+    errors = np.asarray(result.pivots, float)[np.asarray(result.status) == 0].T
+    errors = errors * _inflation(model, errors.shape[1], generator)
 
     wide = dataclasses.replace(base, centres=base.standardize(X))
     F = base.trend(X)

@@ -9,7 +9,9 @@ from scipy import special
 
 from jkrige._numerics import batch, checks
 from jkrige._numerics.precision import Array, boundary, is_traced, namespace, to_numpy
-from jkrige._numerics.pytree import pytree, replace, stack, static
+from jkrige._numerics.pytree import pytree, replace, select, stack, static
+from jkrige.data.links import IDENTITY
+from jkrige.kriging import Kriging, reach
 from jkrige.resampling.members import PerOutput, batched, is_metamodel, members, titled
 from jkrige.sensitivity import anova, expansion, subject
 from jkrige.sensitivity.anova import Anova
@@ -156,8 +158,8 @@ def sobol(
         bootstrap: The number of refits for `interval`, which then covers the metamodel's own error.
             A function needs none.
         key: For the bootstrap and the quasi-random points.
-        method: "integral" needs a product kernel and a polynomial trend, and has no sampling
-            error. "qmc" serves anything. "auto" integrates where it can.
+        method: "integral" needs a product kernel, a polynomial trend and no link, and has no
+            sampling error. "qmc" serves anything. "auto" integrates where it can.
         points: For "qmc": the function is evaluated 2k + 2 times this often.
 
     Example:
@@ -241,25 +243,40 @@ def _of_metamodel(model: Any, space: Space, size: int, key: Any, method: str, co
     exact = method != "qmc" and all(predictor.separable for predictor in predictors)
     if exact and not jax.config.jax_enable_x64:  # type: ignore[attr-defined]
         exact = False  # Traced in float32, where the integrals would cancel to nothing.
+    links = [predictor.link.code for predictor in predictors]
+    exact = exact and not any(not is_traced(code) and code != IDENTITY for code in links)
     if method == "integral" and not exact:
-        raise ValueError(
-            'method="integral" needs a product kernel, a polynomial trend and float64. Fit with '
-            'kernel="gaussian" or "matern52", or use method="qmc".'
-        )
+        _no_integrals(models[0], predictors[0])
     results = []
     for one, predictor in zip(models, predictors, strict=True):
-        generator = checks.as_generator(key) if size or not exact else None
+        # Under a transform it is not known whether a fit chose a link, so both ways are taken.
+        unknown = exact and is_traced(predictor.link)
+        generator = checks.as_generator(key) if size or unknown or not exact else None
+        if unknown or not exact:
+            with reach.quiet():
+                parts = _replicates(subject.vectorized(one.mean), space, count, generator)
+            parts = sampled = jax.tree.map(lambda a: a[:, 0], parts)
         if exact:
             with batch.one_blas_thread():
                 parts = predictor.integrate(space)
-        else:
-            parts = _replicates(subject.vectorized(one.mean), space, count, generator)
-            parts = jax.tree.map(lambda a: a[:, 0], parts)
         result = _result(parts, space, metamodel=True)
+        if unknown:
+            other = replace(_result(sampled, space, metamodel=True), method=result.method)
+            result = select(predictor.link.code == IDENTITY, result, other)
         if size:
             result = replace(result, samples=_samples(one, space, parts, size, generator))
         results.append(result)
     return titled(model, results)
+
+
+def _no_integrals(model: Any, predictor: expansion.Expansion) -> None:
+    """Refuse method="integral", or warn if it is only the data's choice that rules it out."""
+    needs = 'method="integral" needs a product kernel, a polynomial trend, no link and float64.'
+    remedy = 'Fit with kernel="gaussian" or "matern52" and link="identity", or use method="qmc".'
+    chosen = isinstance(model, Kriging) and model.noise_model.chooses_link and predictor.terms
+    if not (chosen and (predictor.separable or model.state.problem.form.discrete.any())):
+        raise ValueError(f"{needs} {remedy}")
+    checks.warn(f"{needs} The data chose another model, so these indices are sampled. {remedy}")
 
 
 def _samples(model: Any, space: Space, replicates: Anova, size: int, generator: Any) -> Indices:
@@ -271,7 +288,8 @@ def _samples(model: Any, space: Space, replicates: Anova, size: int, generator: 
         # On shared points, most of the sampling error cancels between a draw and the predictor.
         U = anova.unit_points(2 * space.k, 2048, generator)
         near = anova.estimate(draws.smooth, space, U)
-        centre = anova.estimate(subject.vectorized(model.mean), space, U)
+        with reach.quiet():
+            centre = anova.estimate(subject.vectorized(model.mean), space, U)
         mixing = generator.standard_normal((len(near.mean), SCRAMBLES))
         mixing = 1 / SCRAMBLES + (mixing - mixing.mean(1, keepdims=True)) / (SCRAMBLES - 1)
         parts = jax.tree.map(

@@ -84,7 +84,13 @@ def _slope(state: Any, x: Array) -> tuple[Array, Array]:
     rate = jnp.diagonal(jax.jacfwd(state.frame.inputs)(x)) / kernel.lengthscale
     prior = curvature * rate**2
     relative = jnp.maximum(prior - jnp.sum(v * v, 0), step * prior) + jnp.sum(u * u, 0)
-    return slope, state.process_variance * relative
+    # Under a link the slope is μ′(η)·∇η, so the error in η itself scales it too.
+    link, eta, variance = state.linked(x)
+    linked_slope, cross = jax.grad(state.linked_mean)(x), state.whiten(x)
+    bend = jax.grad(link.log_slope)(eta) * linked_slope
+    covariance = state.process_variance * (cross[1] @ u - cross[0] @ v)
+    total = state.process_variance * relative + bend * (2 * covariance + bend * variance)
+    return slope, link.stretch(eta, variance) ** 2 * jnp.maximum(total, 0)
 
 
 def _of_regression(model: Regression, X: Array) -> Prediction:

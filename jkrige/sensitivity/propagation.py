@@ -15,6 +15,8 @@ from jkrige.sensitivity import anova, expansion, subject
 from jkrige.sensitivity.subject import SCRAMBLES
 from jkrige.space import Space
 
+TINY = 1e-150
+
 
 class Estimate(NamedTuple):
     """A value and its confidence interval."""
@@ -137,8 +139,9 @@ def risk(
         bootstrap: The number of refits of a metamodel. With 0, intervals leave out its own error.
         key: For the bootstrap and the quasi-random points.
         points: Sampled input combinations; at least 100 / p for a tail probability p.
-        with_noise: For a Kriging model of a random simulation: add normal noise with the model's
-            `noise_variance`, to get the distribution of one run, not of the mean response.
+        with_noise: For a Kriging model of a random simulation: add noise with the model's
+            `noise_variance`, to get the distribution of one run, not of the mean response. A run
+            is taken to be normal, or gamma under the log link, or beta under the logit.
 
     Example:
         >>> r = risk(lambda X: X.sum(1), [(0, 1), (0, 1)])
@@ -160,8 +163,7 @@ def risk(
             f"{size} responses at {len(X):,} points",
             "Lower bootstrap or points.",
         )
-        normals = special.ndtri(U[:, -1]) if with_noise else None
-        return _of_metamodel(target, space, X, normals, size, generator)
+        return _of_metamodel(target, space, X, U[:, -1] if with_noise else None, size, generator)
     values = subject.vectorized(target)(X)
     if len(values) > 1:
         X = np.broadcast_to(X, (len(values), *X.shape))
@@ -169,19 +171,36 @@ def risk(
     return Risk(X, values[0], None, False, space.names)
 
 
+def _runs(model: Any, X: np.ndarray, u: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """From mean responses at X, which are near the model's, to the quantiles u of one run."""
+    mean, variance = np.asarray(model.mean(X)), np.asarray(model.noise_variance(X))
+    if model.link == "identity" or model.state.interpolates:
+        return lambda means: means + special.ndtri(u) * np.sqrt(variance)
+    if model.link == "log":
+        shape = np.clip((mean / np.sqrt(variance).clip(TINY)) ** 2, TINY, 1e12)
+        factor = special.gammaincinv(shape, u) / shape
+        return lambda means: means * factor
+    size = mean * (1 - mean) / variance.clip(TINY) - 1
+    if np.median(size) < 1e-3:  # The greatest variance that a share can have: it is 0 or 1.
+        return lambda means: 1.0 * (u > 1 - means)
+    a, b = (np.clip(share * size.clip(1e-3), TINY, 1e12) for share in (mean, 1 - mean))
+    noise = special.betaincinv(a, b, u) - mean
+    return lambda means: np.clip(means + noise, 0, 1)
+
+
 @boundary
 def _of_metamodel(
-    model: Any, space: Space, X: np.ndarray, normals: Any, size: int, generator: Any
+    model: Any, space: Space, X: np.ndarray, uniforms: Any, size: int, generator: Any
 ) -> Risk:
     results = []
     for one in members(model):
-        noise = 0 if normals is None else normals * np.sqrt(np.asarray(one.noise_variance(X)))
+        finish = np.asarray if uniforms is None else _runs(one, X, uniforms)
         samples = None
         if size:
             draws = expansion.draw(one, space, size, generator)
-            samples = draws.smooth(X) + noise
             # Only the remainder's spread matters to a distribution, not its pattern.
-            samples += np.sqrt(draws.remainder)[:, None] * generator.standard_normal(samples.shape)
+            z = generator.standard_normal((len(draws.remainder), len(X)))
+            samples = finish(draws.smooth(X, np.sqrt(draws.remainder)[:, None] * z))
             samples = samples[np.arange(size) % len(samples)]
-        results.append(Risk(X, np.asarray(one.mean(X)) + noise, samples, True, space.names))
+        results.append(Risk(X, finish(np.asarray(one.mean(X))), samples, True, space.names))
     return titled(model, results)

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 from scipy.linalg import cholesky, solve_triangular
 
@@ -47,8 +48,9 @@ class Allocation(NamedTuple):
 
 
 @jit
-def _prior(state: State, A: Array, X: Array) -> tuple[Array, Array]:
-    return state.correlation(A, X), state.frame.basis(A)
+def _prior(state: State, A: Array, X: Array) -> tuple[Array, Array, Array]:
+    slopes = state.frame.link.slope(jax.vmap(state.linked_mean)(A))
+    return state.correlation(A, X), state.frame.basis(A), slopes
 
 
 class _Criterion:
@@ -63,18 +65,21 @@ class _Criterion:
             state.theta.dtype
         )
         with scope():
-            R, F = map(np.asarray, _prior(state, np.vstack([padded, nodes]), padded))
+            R, F, slopes = map(np.asarray, _prior(state, np.vstack([padded, nodes]), padded))
         terms = np.hstack([R[:, :n], F[:, np.asarray(state.frame.dead) == 0]])
         self.n, self.points = n, terms[:n]
         # The MSE is quadratic in a node's terms, so a triangular factor can stand in for them all.
-        self.nodes: Array = np.linalg.qr(terms[len(padded) :] / np.sqrt(len(nodes)), mode="r")
-        self.scale = float(model.process_variance)
+        # With a link, a node's error counts by the slope there, and a run's noise is divided by it.
+        weights = slopes[len(padded) :] ** 2
+        rows = terms[len(padded) :] * np.sqrt(weights / weights.sum())[:, None]
+        self.nodes: Array = np.linalg.qr(rows, mode="r")
+        self.scale = float(model.process_variance) * weights.mean()
         self.jitter = 16 * np.finfo(float).eps * max(n, 8)
         noise = model.noise_variance if noise is None else noise
         noise = checks.as_numbers(noise(X) if callable(noise) else noise, "noise_variance").ravel()
         if noise.size not in (1, n) or noise.min() < 0:
             raise ValueError(f"noise_variance must be one number or {n}, none of them negative.")
-        self.noise = np.broadcast_to(noise, n) / self.scale
+        self.noise = noise / (float(model.process_variance) * slopes[:n] ** 2)
 
     def _whiten(self, counts: np.ndarray, terms: np.ndarray, trend: bool = True) -> tuple[Any, ...]:
         """(v, u, λ): a row of `terms` has MSE 1 − v·v + u·u and Kriging weights λ."""

@@ -64,7 +64,7 @@ class _Greedy(Strategy):
         outputs = [j for j in study.responses(self.output) if np.ptp(study.data(j).y) > 0]
         if not outputs:  # A constant says nothing about where to look.
             return Proposal(self.fill(study, count, key))
-        models = [study.quick_fit(j) for j in outputs]
+        models = [study._steering_fit(j) for j in outputs]
         points, fresh = study.points, candidates.draw(study, self.candidates, count, key)
         failed = (points.failed > 0) & (points.counts == 0)
         known = np.flatnonzero((points.pending > 0) | failed | self.revisits)
@@ -122,7 +122,7 @@ class Variance(_Greedy):
 
     def _scores(self, study: "Study", model: Any, X: np.ndarray, key: int) -> tuple[Errors, Scores]:
         errors = Errors(model, X)
-        return errors, lambda: errors.variance
+        return errors, lambda: errors.variance * errors.stretch**2
 
 
 def _discounted(model: Any, X: np.ndarray, variance: Any) -> tuple[Errors, Scores]:
@@ -295,7 +295,7 @@ class TwoStage(Strategy):
     def propose(self, study: "Study", count: int, key: int) -> Proposal:
         if study.points.pending.any():
             return Proposal()
-        points, model = study.points, study.quick_fit(self.output)
+        points, model = study.points, study._steering_fit(self.output)
         total = (study.max_runs or 0) - int(points.failed.sum())
         spare = total - int(np.maximum(points.counts, self.minimum)[points.counts > 0].sum())
         minimum = self.minimum if spare >= 0 else 0
@@ -315,9 +315,7 @@ class TwoStage(Strategy):
         else:
             options = [None]
         # Outputs that all agree so far show no noise; any constant then gives the same counts.
-        noise = (
-            None if np.any(model.noise_variance(model.data.X)) else float(model.process_variance)
-        )
+        noise = float(np.var(model.data.y)) or 1.0 if model.state.interpolates else None
         plans = [
             allocate(
                 model,

@@ -10,8 +10,10 @@ import numpy as np
 
 from jkrige import kriging
 from jkrige._numerics.checks import JkrigeWarning, check_choice
-from jkrige.data import Replications, links
+from jkrige._numerics.pytree import replace
+from jkrige.data import Replications, estimators, links
 from jkrige.kernels.named import as_kernel
+from jkrige.kriging.fitting import PLAIN_ML
 from jkrige.kriging.frame import ORDERS
 from jkrige.kriging.noise import NAMES
 
@@ -32,6 +34,18 @@ def check_options(kernel: Any, trend: Any, noise: Any, link: str) -> dict[str, A
     if isinstance(trend, str):
         check_choice(trend, ORDERS, "trend, unless it is a number or a function,")
     return {"kernel": kernel, "trend": trend, "noise": noise, "link": link}
+
+
+def unpaired(data: Replications) -> Replications:
+    """The data with each point's replications shuffled, so that a fit takes them as independent.
+
+    The error that common random numbers give all points is the same wherever the next run goes, so
+    it has no bearing on that choice.
+    """
+    assert data.values is not None
+    ranks = np.random.default_rng(0).random(data.values.shape[:2])
+    order = np.where(estimators.filled(data.values, data.counts), ranks, 1).argsort(axis=1)
+    return replace(data, values=data.values[np.arange(len(order))[:, None], order], crn=False)
 
 
 def fewest_points(trend: Any, k: int) -> int:
@@ -74,4 +88,7 @@ class QuickFits:
             anchor = self._anchors[name][1]
             if size == n:
                 return anchor
-            return kriging.fit(first(n), **{**options, "warm_start": anchor, "starts": 1})
+            options = {**options, "warm_start": anchor, "starts": 1}
+            if options.get("method") == PLAIN_ML and anchor.state.interpolates:
+                options["noise"] = "none"  # Only the anchors look for unexpected noise.
+            return kriging.fit(first(n), **options)

@@ -11,10 +11,12 @@ import numpy as np
 from jkrige import designs, kriging
 from jkrige._numerics import checks
 from jkrige.data import Replications, estimators
+from jkrige.kriging.fitting import PLAIN_ML
+from jkrige.kriging.noise.names import UNEXPECTED
 from jkrige.sequential import initial as initial_data
 from jkrige.sequential.agreement import Watch
 from jkrige.sequential.driver import Driver
-from jkrige.sequential.fitting import QuickFits, check_options, fewest_points
+from jkrige.sequential.fitting import QuickFits, check_options, fewest_points, quietly, unpaired
 from jkrige.sequential.history import Run
 from jkrige.sequential.journal import Journal, describe, encode
 from jkrige.sequential.ledger import Ledger
@@ -324,7 +326,7 @@ class Study(Ledger):
         with a name of its own, may change the data first.
         """
         column, rows = self._column(output), np.flatnonzero(self.points.counts)
-        options = self._completed(options)
+        options = self._completed({**self._plain_steering(), **options})
         name = column, describe(transform), describe(options)
 
         def first(n: int) -> Replications:
@@ -333,15 +335,36 @@ class Study(Ledger):
 
         return self.cached(name, lambda: self._fits.fit(name, first, len(rows), **options))
 
+    def _plain_steering(self) -> dict[str, Any]:
+        """Options for a deterministic simulator, which plain maximum likelihood steers well."""
+        if self.random or self.fit_options["noise"] != "auto" or self.points.counts.max() > 1:
+            return {}
+        link = self.fit_options["link"]
+        return {"method": PLAIN_ML, "link": "identity" if link == "auto" else link}
+
+    def _looks_random(self, output: int | str) -> bool:
+        """Whether an output is random, or its model finds noise all the same."""
+        if self.random or not self.can_fit(3):
+            return self.random
+        with quietly():
+            return not self.fit(output, **self._plain_steering()).state.interpolates
+
+    def _steering_fit(self, output: int | str = 0) -> Any:
+        """A `quick_fit` that sets common random numbers aside, unless their model was named."""
+        automatic = self.fit_options["noise"] in ("auto", "quasi")
+        return self.quick_fit(output, unpaired if self.crn and automatic else None)
+
     def _completed(self, options: dict[str, Any]) -> dict[str, Any]:
         log = {"log_inputs": tuple(self.space.log.tolist())} if self.space.log.any() else {}
         # A small study is padded to its final size at once, and so compiles only once.
         capacity = self.budget if self.budget and 20 < self.budget <= 48 else 20
         options = {**self.fit_options, **log, "capacity": capacity, **options}
-        # A fit cannot see that the simulator is random if no point is run twice.
+        # A fit need not find out that the simulator is random if no point is run twice.
         unseen = self.random and not self.ratio and self.quantile is None
         if unseen and str(options["noise"]) == "auto" and not (self.points.counts > 1).any():
-            options["noise"] = "nugget"
+            options["noise"] = "quasi"
+        elif not self.random and str(options["noise"]) == "auto":
+            options["noise"] = UNEXPECTED
         return options
 
     @property

@@ -1,7 +1,7 @@
 """A model's prediction errors at candidate points, and how planned runs would shrink them.
 
 Kriging variances do not depend on the outputs, so a run can be accounted for before it is made.
-All variances here are relative to the process variance.
+All variances here are relative to the process variance, and on the link's scale.
 """
 
 from typing import Any
@@ -22,15 +22,17 @@ def _error_covariance(state: State, A: Array, B: Array) -> Array:
 
 
 @jit
-def _variances(state: State, X: Array) -> tuple[Array, Array]:
-    noise = jax.vmap(state.noise_variance)(X) / state.process_variance
-    return jax.vmap(state.relative_variance)(X), noise
+def _variances(state: State, X: Array) -> tuple[Array, Array, Array]:
+    methods = state.relative_variance, state.relative_noise, state.stretch
+    variance, noise, stretch = (jax.vmap(method)(X) for method in methods)
+    return variance, noise, stretch
 
 
 # Two programs, so that each has one shape for a padded size of the design.
 @jit
 def _node_covariance(state: State, nodes: Array, X: Array) -> Array:
-    return _error_covariance(state, nodes, X)
+    """Stretched at the nodes, so that a gain there is in the user's units."""
+    return jax.vmap(state.stretch)(nodes)[:, None] * _error_covariance(state, nodes, X)
 
 
 @jit
@@ -61,7 +63,7 @@ class Errors:
         self._jitter = float(model.state.problem.jitter)
         self._planned = np.zeros((0, len(X)))
         with scope():
-            self.variance, self.noise = map(np.array, _variances(self._state, X))
+            self.variance, self.noise, self.stretch = map(np.array, _variances(self._state, X))
             self._across = np.zeros((0, len(X)))
             if nodes is not None:
                 self._across = np.array(_node_covariance(self._state, nodes, X))

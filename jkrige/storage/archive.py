@@ -14,7 +14,7 @@ import numpy as np
 from jkrige import __version__
 from jkrige._numerics.files import atomic_write
 
-VERSION = 1
+VERSION = 2
 """Raised by any change that an earlier release could misread. Every version stays readable."""
 
 Fields = dict[str, Any]

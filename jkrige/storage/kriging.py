@@ -12,13 +12,14 @@ import numpy as np
 from jkrige._numerics import batch
 from jkrige._numerics.precision import to_numpy
 from jkrige._numerics.pytree import replace
+from jkrige.data.links import Link
 from jkrige.kernels import named
 from jkrige.kernels.base import Kernel
 from jkrige.kriging import Info, Kriging, noise
 from jkrige.kriging.frame import Frame
 from jkrige.kriging.likelihood import METHODS, Solution
 from jkrige.kriging.problem import Form, Problem, PureError
-from jkrige.kriging.state import State, Surface
+from jkrige.kriging.state import State, Surface, VarianceFunction
 from jkrige.storage import plain
 from jkrige.storage.archive import Fields, Names, known
 from jkrige.storage.functions import check_same, describe, require
@@ -54,6 +55,7 @@ _PROBLEM = Names(
     variance_range="process/variance_limits",
     jitter="process/jitter",
     method="estimation/method",
+    prior="estimation/prior",
 )
 _PURE_ERROR = Names("points/pure_error_", squares="squares", df="df", constant="constant")
 _SOLUTION = Names(
@@ -69,6 +71,7 @@ _SURFACE = Names(
     weights="points/noise_weights",
     precision="points/noise_precision",
 )
+_FOLLOWS = Names("noise/mean_", tilt="tilt", centre="centre", limits="limits", error="tilt_error")
 _INFO = Names(
     "estimation/",
     status="status",
@@ -140,7 +143,9 @@ def pack(model: Kriging) -> Fields:
         **_SURFACE.of(state.surface),
         **_INFO.of(model.info),
         "batch_shape": model.batch_shape,
-        "noise/model": model.noise,
+        **_FOLLOWS.of(state.surface.follows),
+        **model.noise_model.fields(),
+        "units/link": state.frame.link.code,
         "points/noise" + "_matrix" * (problem.noise.ndim > depth + 1): problem.noise,
     }
     fields |= {"trend/function": describe(trend)} if callable(trend) else {"trend/order": trend}
@@ -162,11 +167,20 @@ def pack(model: Kriging) -> Fields:
     return fields | {"kernel/function": describe(own), "kernel/probe": probe}
 
 
+def _from_version_1(fields: Fields) -> Fields:
+    """With the fields that it lacked: no link, no prior, and noise that ignores the mean."""
+    zero = np.zeros_like(fields["noise/scale"])
+    names = "units/link", "estimation/prior", *_FOLLOWS.names.values()
+    pair = {"noise/mean_limits": np.stack([zero, zero], axis=-1)}
+    return dict.fromkeys(names, zero[()]) | pair | fields
+
+
 def unpack(fields: Fields, kernel: Any, trend: Any) -> Kriging:
     """The model, with the user's `kernel` and `trend` if it was fitted with such."""
     require("kernel", fields.get("kernel/function"), kernel)
     require("trend", fields.get("trend/function"), trend)
     known(fields["noise/model"], (*noise.NAMES, "known"), "noise model")
+    fields = fields if "units/link" in fields else _from_version_1(fields)
     known(fields["estimation/method"], METHODS, "method")
     shape, (n, k), probe = fields["batch_shape"], fields["data/points"].shape[-2:], None
     if kernel is None:
@@ -181,7 +195,8 @@ def unpack(fields: Fields, kernel: Any, trend: Any) -> Kriging:
     def vector(which: str) -> np.ndarray:
         return np.concatenate([fields[f"{name}/{which}"] for name in _parts(form)], axis=-1)
 
-    frame = Frame(trend=fields["trend/order"] if trend is None else trend, **_FRAME.within(fields))
+    basis = fields["trend/order"] if trend is None else trend
+    frame = Frame(trend=basis, link=Link(fields["units/link"]), **_FRAME.within(fields))
     problem = Problem(
         noise=fields["points/noise" + "_matrix" * ("points/noise_matrix" in fields)],
         pure=PureError(**_PURE_ERROR.within(fields)),
@@ -191,7 +206,8 @@ def unpack(fields: Fields, kernel: Any, trend: Any) -> Kriging:
         form=form,
         **_PROBLEM.within(fields),
     )
-    surface = Surface(theta=vector("log_for_noise"), **_SURFACE.within(fields))
+    follows = VarianceFunction(**_FOLLOWS.within(fields))
+    surface = Surface(theta=vector("log_for_noise"), follows=follows, **_SURFACE.within(fields))
     state = State(
         frame, problem, vector("log"), Solution(**_SOLUTION.within(fields)), surface, None
     )
@@ -203,5 +219,5 @@ def unpack(fields: Fields, kernel: Any, trend: Any) -> Kriging:
         check_same("trend", lambda: one.frame.basis(X), one.problem.F[:n])
     info = Info(jitter=problem.jitter, at_bound=vector("at_bound"), **_INFO.within(fields))
     # As after `refit`, the members of a batch are factorized when they are used.
-    model = Kriging(data, state, info, fields["noise/model"])
+    model = Kriging(data, state, info, noise.from_fields(fields))
     return model if shape else replace(model, state=to_numpy(state.factored()))

@@ -8,6 +8,8 @@ import numpy as np
 from jkrige import space as spaces
 from jkrige._numerics.pytree import replace
 from jkrige.data import Prediction, Replications
+from jkrige.data.links import Link
+from jkrige.data.prediction import Linked
 from jkrige.data.replications import depth_of
 from jkrige.resampling import Bootstrap, Jackknife
 from jkrige.storage.archive import Fields, Names, known
@@ -117,17 +119,26 @@ def unpack_df(df: Any) -> float | None:
     return None if df is None else float(df)
 
 
+_LINKED = Names("link/", mean="mean", variance="variance")
+
+
 def pack_prediction(prediction: Prediction, prefix: str = "") -> Fields:
     """A prediction, alone or as part of a bootstrap."""
     parts = {"mean": prediction.mean, "variance": prediction.variance, "df": pack_df(prediction.df)}
     parts["output_names"] = prediction.outputs
+    if (linked := prediction.linked) is not None:
+        parts |= {"link/code": linked.link.code, **_LINKED.of(linked)}
     return {prefix + name: value for name, value in parts.items()}
 
 
 def unpack_prediction(fields: Fields, prefix: str = "") -> Prediction:
     """The inverse of `pack_prediction`."""
     df, outputs = unpack_df(fields.get(f"{prefix}df")), fields.get(f"{prefix}output_names")
-    return Prediction(fields[f"{prefix}mean"], fields[f"{prefix}variance"], df, outputs)
+    mean, variance, linked = fields[f"{prefix}mean"], fields[f"{prefix}variance"], None
+    if f"{prefix}link/code" in fields:
+        own = {name.removeprefix(prefix): value for name, value in fields.items()}
+        linked = Linked(Link(own["link/code"]), **_LINKED.within(own))
+    return Prediction(mean, variance, df, outputs, linked=linked)
 
 
 _BOOTSTRAP = Names(

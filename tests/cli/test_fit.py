@@ -123,6 +123,7 @@ def test_common_random_numbers_reach_the_model_in_the_order_of_their_seeds(
 
     monkeypatch.setattr(jk, "fit", fit)
     monkeypatch.setattr("jkrige.kriging.fit", fit)
+    monkeypatch.setattr("jkrige.sequential.study.unpaired", fit)
     x, seed = np.divmod([0, 7, 5, 1, 9, 3, 11, 2, 8, 4, 10, 6], 3)
     write("random.csv", ["x", "seed", "cost"], x, seed, 10 * x + seed)
     assert "paired" in shell(f"{command} random.csv --output cost", 1).err

@@ -10,7 +10,7 @@ import jkrige as jk
 from jkrige.cli import arguments, cache
 from jkrige.data import links
 from jkrige.kernels.named import NAMES
-from jkrige.kriging import frame, likelihood, noise
+from jkrige.kriging import fitting, frame, noise
 
 ROOT = Path(__file__).parents[2]
 RUNS = "a,b,cost\n0,1,2\n1,5,3\n2,2,7\n"
@@ -64,7 +64,7 @@ def test_the_choices_are_the_library_s():
     assert set(arguments.TRENDS) == set(frame.ORDERS)
     assert set(arguments.NOISES) == set(noise.NAMES)
     assert set(arguments.LINKS) == {"auto", *links.NAMES}
-    assert set(arguments.METHODS) == set(likelihood.METHODS)
+    assert set(arguments.METHODS) == set(fitting.METHODS)
 
 
 def process(code, *words, **environment):

@@ -88,7 +88,7 @@ def test_auto_finds_the_best_of_the_kernels_global_optima(y, kind):
 
         return -scipy.optimize.brute(deviance, [(-3, 0)] * 2, Ns=12, full_output=True)[1]
 
-    model = jk.fit(X, y)
+    model = jk.fit(X, y, noise="none")
     assert type(model.kernel) is kind
     expected = max(best("gaussian", False), best("matern52", True), best("matern52", False))
     assert model.log_likelihood == pytest.approx(expected, abs=1e-4)

@@ -73,8 +73,10 @@ def test_rows_repeated_with_the_same_output(expected):
 
 def test_rows_repeated_with_different_outputs_are_replications():
     model = jk.fit([3, 3, 9, 9], [1.0, 2.0, 7.0, 9.0])
-    assert (model.noise, model.data.counts.tolist()) == ("nugget", [2, 2])
-    assert model.noise_variance([5])[0] == pytest.approx(1.25, rel=0.05)
+    assert (model.noise, model.data.counts.tolist()) == ("quasi", [2, 2])
+    assert 0.5 < model.noise_variance([3])[0] < 1.25 < model.noise_variance([9])[0] < 2
+    pooled = jk.fit(model.data, noise="nugget").noise_variance([5])[0]
+    assert pooled == pytest.approx(1.25, rel=0.05)
     np.testing.assert_allclose(
         jk.fit([3, 3, 9, 9], [1, 2, 7, 9], noise="none").mean([3, 9]), [1.5, 8]
     )
@@ -86,7 +88,7 @@ def test_points_that_nearly_coincide(expected):
     truth = textbook.wavy(NEW)
     assert np.abs(prediction.mean - truth).max() < 2 * np.abs(expected.mean - truth).max()
     with pytest.warns(jk.JkrigeWarning, match="misses point"):
-        jk.fit(close, np.r_[Y, Y[:2] + 1])
+        jk.fit(close, np.r_[Y, Y[:2] + 1], noise="none")
 
 
 @pytest.mark.slow
@@ -189,7 +191,7 @@ def test_exactly_polynomial_output(power, options):
 def test_noise_is_not_smoothed_away_through_the_jitter():
     Z = textbook.design(48, 2)
     y = Z @ [5, 3] + np.random.default_rng(0).normal(0, 0.05, 48)
-    np.testing.assert_allclose(jk.fit(Z, y).mean(Z + 1e-6), y, atol=0.01)
+    np.testing.assert_allclose(jk.fit(Z, y, noise="none").mean(Z + 1e-6), y, atol=0.01)
 
 
 def test_a_flat_fit_with_spikes_is_said_to_be_one():

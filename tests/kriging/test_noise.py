@@ -4,8 +4,6 @@ import numpy as np
 import pytest
 
 import jkrige as jk
-from jkrige._numerics.pytree import replace
-from jkrige.kriging.joint import calibrated
 from jkrige.kriging.noise import paired_correlation
 from tests import textbook
 
@@ -47,8 +45,7 @@ def test_averages_give_the_likelihood_and_predictor_of_all_rows(noise):
 
 def test_stochastic_kriging_is_ankenmans_eq_20_24_and_25():
     values = simulate(30)
-    model, y = jk.fit(jk.Replications(X, values)), values.mean(1)
-    assert model.noise == "sample"
+    model, y = jk.fit(jk.Replications(X, values), noise="sample"), values.mean(1)
     variances = model.noise_variance(X) / 30
     mean, covariance, _ = textbook.predict(model, X, y, NEW, variances)
     np.testing.assert_allclose(model.mean(NEW), mean, atol=1e-7)
@@ -97,28 +94,6 @@ def test_agreeing_and_single_replications_leak_no_zero_or_nan(noise):
     assert (jk.bootstrap(model, X[[4, 9]], key=0, size=40).variance > 1e-8).all()
 
 
-def test_calibration_scales_an_overconfident_variance_and_nothing_else(x64):
-    model = jk.fit(jk.Replications(X, simulate(3)), noise="joint")
-    state, variance = model.state, model.state.solution.variance
-    assert calibrated(state).solution.variance == variance
-    R, noise = textbook.correlation_of(model), np.asarray(model.noise_variance(X)) / 3
-    K, y = (
-        np.asarray(
-            float(model.process_variance) * R(X, X, np.asarray(model.lengthscale)) + np.diag(noise)
-        ),
-        np.asarray(model.data.y),
-    )
-    P = np.linalg.inv(np.block([[K, np.ones((20, 1))], [np.ones((1, 20)), np.zeros((1, 1))]]))[
-        :20, :20
-    ]
-    narrow = replace(state, solution=state.solution._replace(variance=variance / 50))
-    before, after = replace(model, state=narrow), replace(model, state=calibrated(narrow))
-    expected = np.mean((P @ y) ** 2 / P.diagonal()) * model.predict(NEW).variance
-    np.testing.assert_allclose(after.predict(NEW).variance, expected, rtol=1e-4)
-    np.testing.assert_allclose(after.mean(NEW), before.mean(NEW))
-    np.testing.assert_allclose(after.noise_variance(NEW), before.noise_variance(NEW))
-
-
 def test_replications_that_all_agree_everywhere_are_interpolated():
     model = jk.fit(jk.Replications(X, np.tile(truth(X), (3, 1)).T), noise="sample")
     np.testing.assert_allclose(model.mean(X), truth(X), atol=1e-8)
@@ -154,14 +129,6 @@ def test_a_quantile_is_what_gets_modelled():
     assert (prediction.std < 0.15 * rising(NEW)).all()
     with pytest.raises(ValueError, match="models averages"):
         jk.fit(model.data, noise="joint")
-
-
-@pytest.mark.parametrize(
-    ("n", "m", "expected"),
-    [(20, 1, "none"), (6, 3, "nugget"), (6, 4, "sample"), (20, 4, "joint"), (20, 10, "sample")],
-)
-def test_auto_follows_its_documented_rule(n, m, expected):
-    assert jk.fit(jk.Replications(X[:n], simulate(m)[:n]), capacity=20).noise == expected
 
 
 def test_summaries_fit_as_their_replications_do():

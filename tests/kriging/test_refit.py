@@ -12,7 +12,7 @@ X, NEW = textbook.design(18, 2), textbook.design(5, 2, 1)
 
 @pytest.fixture(scope="module")
 def case():
-    model = jk.fit(X, textbook.wavy(X))
+    model = jk.fit(X, textbook.wavy(X), noise="none")
     root = np.linalg.cholesky(textbook.correlation_of(model)(X, X))
     Y = np.random.default_rng(0).normal(size=(40, 18)) @ root.T
     Y = Y * np.logspace(-6, 6, 40)[:, None]  # Members need not have the original's scale.
@@ -39,6 +39,14 @@ def shortfalls(model, Y, **options):
     """How far each refit's log-likelihood is below that of a fit from ten starts."""
     fits = [jk.fit(model.data.X, y, **options).log_likelihood for y in Y]
     return np.array(fits) - jk.refit(model, Y).log_likelihood
+
+
+def test_members_of_the_default_fit_reach_its_posterior_mode(case):
+    model = jk.fit(X, textbook.wavy(X))
+    assert isinstance(model.kernel, jk.kernels.Gaussian)
+    Y = case[1][::4]
+    fits = [jk.fit(X, y, kernel="gaussian", method="map").lengthscale for y in Y]
+    np.testing.assert_allclose(jk.refit(model, Y).lengthscale, fits, rtol=0.01)
 
 
 @pytest.mark.filterwarnings("ignore::jkrige.JkrigeWarning")
@@ -84,8 +92,13 @@ def test_a_useless_start_is_given_up_when_the_noise_is_known(noise):
 
 @pytest.mark.parametrize(
     "options",
-    [{"noise": "nugget"}, {"noise": 0.01}, {"method": "reml", "trend": "quadratic"}],
-    ids=["nugget", "known", "reml"],
+    [
+        {"noise": "nugget"},
+        {"noise": 0.01},
+        {"method": "reml", "trend": "quadratic"},
+        {"noise": "quasi"},
+    ],
+    ids=["nugget", "known", "reml", "priors"],
 )
 def test_the_shared_gradient_is_that_of_the_likelihood(x64, options):
     rng = np.random.default_rng(0)

@@ -245,7 +245,9 @@ def test_the_bootstrap_variance_steers_the_choice():
     X = np.array([study.ask()[0].x for study in (plain, wide)])
     assert (X[0] != X[1]).any()
     X = np.vstack([X[1], np.random.default_rng(0).permutation(GRID)[:63]])
-    scores = textbook(plain, X, jk.bootstrap(plain.quick_fit(), X, key=1, size=2000).std)
+    # The bootstrap's chains differ with its key, so compare with their average.
+    variances = [jk.bootstrap(plain.quick_fit(), X, key=key).variance for key in range(8)]
+    scores = textbook(plain, X, np.sqrt(np.mean(variances, axis=0)))
     assert scores[0] > 0.95 * scores.max()
 
 

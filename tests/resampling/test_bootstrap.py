@@ -6,7 +6,6 @@ import scipy.stats
 
 import jkrige as jk
 from jkrige.kernels import Gaussian
-from jkrige.kriging import alternatives
 from jkrige.resampling import bootstrapping
 from jkrige.resampling import kriging as plans
 from jkrige.resampling.plan import resample
@@ -28,7 +27,10 @@ def model():
 
 def test_with_a_known_length_scale_the_interval_is_students():
     model = jk.fit(X, Y, kernel=Gaussian(0.15))
-    result, plug_in = jk.bootstrap(model, NEW, key=0, size=8000), model.predict(NEW)
+    result, plug_in = (
+        jk.bootstrap(model, NEW, key=0, size=8000, method="parametric"),
+        model.predict(NEW),
+    )
     np.testing.assert_allclose(result.variance, plug_in.variance, rtol=4 * standard_error(8000))
     np.testing.assert_array_equal(result.mean, plug_in.mean)
     # The maximum-likelihood σ² divides by 8 where Student's divides by 7.
@@ -51,7 +53,10 @@ def test_agrees_with_a_bootstrap_loop_in_numpy(model):
             textbook.krige(K, cross, 1, np.ones((8, 1)), np.ones((4, 1)), y[:8])[0] - y[8:]
         )
         scales.append(np.exp(logs))
-    result, squares = jk.bootstrap(model, NEW, key=0, size=8000), np.square(errors)
+    result, squares = (
+        jk.bootstrap(model, NEW, key=0, size=8000, method="parametric"),
+        np.square(errors),
+    )
     assert (abs(result.variance - squares.mean(0)) < 4 * squares.std(0) / 600**0.5).all()
     assert (result.variance > 1.1 * result.plug_in.variance).all()
     assert scipy.stats.ks_2samp(scales, result.lengthscale[:, 0]).pvalue > 0.001
@@ -66,78 +71,13 @@ def test_intervals_cover_where_plug_in_ones_do_not():
     )
     for key in range(300):
         y = root @ rng.normal(size=12)
-        result = jk.bootstrap(jk.fit(X, y[:8], kernel="gaussian"), NEW, key=key, size=99)
+        model = jk.fit(X, y[:8], kernel="gaussian", noise="none")
+        result = jk.bootstrap(model, NEW, key=key, size=99, method="parametric")
         intervals = np.array([result.plug_in.interval(0.9), result.interval(0.9)])
         hits.append(((intervals[:, 0] < y[8:]) & (y[8:] < intervals[:, 1])).mean(1))
     (plug_in, bootstrap), errors = np.mean(hits, axis=0), np.std(hits, axis=0) / 300**0.5
     assert abs(bootstrap - 0.9) < 3 * errors[1]
     assert plug_in < 0.9 - 3 * errors[0]
-
-
-def screening(weight):
-    """Twenty runs whose second input has this weight."""
-    Z = np.random.default_rng(0).random((20, 2))
-    return Z, np.sin(7 * Z[:, 0]) + abs(Z[:, 0] - 0.5) + weight * Z[:, 1]
-
-
-def test_a_seemingly_inert_input_is_shortened_to_the_end_of_its_likelihood_interval():
-    Z, y = screening(0)
-    model = jk.fit(Z, y, kernel="matern52")
-    R, (first, second) = textbook.correlation_of(model), model.lengthscale
-    assert second > 100
-
-    def loss(log):
-        return model.log_likelihood - textbook.profiled(R(Z, Z, [first, np.exp(log)]), y)
-
-    end = scipy.optimize.brentq(lambda log: loss(log) - scipy.stats.chi2.ppf(0.9, 1) / 2, 0, 12)
-    with jax.enable_x64(True):
-        other, _ = alternatives.livelier(model)
-    # The end is interpolated between length scales that are a factor e apart.
-    np.testing.assert_allclose(other.lengthscale, [first, np.exp(end)], rtol=0.2)
-
-
-def test_the_interval_allows_for_it_and_the_rest_of_the_result_does_not(monkeypatch):
-    points = np.random.default_rng(1).random((16, 2))
-    models = [jk.fit(*screening(weight), kernel="matern52") for weight in (0, 1)]
-    inert, active = (jk.bootstrap(model, points, key=0, size=200) for model in models)
-    monkeypatch.setattr(alternatives, "livelier", lambda model: None)
-    plain_inert, plain_active = (jk.bootstrap(m, points, key=0, size=200) for m in models)
-    np.testing.assert_array_equal(active.interval(0.9), plain_active.interval(0.9))
-    np.testing.assert_array_equal(inert.samples, plain_inert.samples)
-    widths = [np.diff(each.interval(0.9), axis=0) for each in (inert, plain_inert)]
-    assert np.mean(widths[0] / widths[1]) > 1.05
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("weight", [0, 1])
-def test_it_does_so_under_jit_too(x64, weight):
-    model, points = jk.fit(*screening(weight), kernel="matern52"), np.array([[0.3, 0.9], [0.8, 0]])
-    np.testing.assert_allclose(_interval(model, points), _interval.__wrapped__(model, points), 1e-5)
-
-
-@jax.jit
-def _interval(model, points):
-    return jk.bootstrap(model, points, key=0, size=50).interval(0.9)
-
-
-@pytest.mark.slow
-@pytest.mark.filterwarnings("ignore::jkrige.JkrigeWarning")
-def test_intervals_cover_although_active_inputs_often_seem_inert(monkeypatch):
-    def hits(key, model, points, truth):
-        low, high = jk.bootstrap(model, points, key=key, size=99).interval(0.9)
-        return np.mean((low < truth) & (truth < high))
-
-    cases, rng = [], np.random.default_rng(0)
-    for Z in rng.random((150, 46, 5)):
-        s = np.sqrt(5 * ((Z[:, None] - Z[None]) ** 2).sum(-1)) / 0.67
-        y = np.linalg.cholesky((1 + s + s**2 / 3) * np.exp(-s)) @ rng.normal(size=46)
-        model = jk.fit(Z[:30], y[:30], kernel=jk.kernels.Matern52(radial=True))
-        cases.append((len(cases), model, Z[30:], y[30:]))
-    covered = np.array([hits(*case) for case in cases])
-    assert abs(covered.mean() - 0.9) < 3 * scipy.stats.sem(covered)
-    monkeypatch.setattr(alternatives, "livelier", lambda model: None)
-    gain = covered - [hits(*case) for case in cases]
-    assert gain.mean() > 3 * scipy.stats.sem(gain)
 
 
 @pytest.mark.parametrize("anchors", [512, 2])
@@ -198,7 +138,7 @@ def test_common_random_numbers_are_resampled_in_pairs(x64, counts):
     assert np.corrcoef(shifts[:, :2].T)[0, 1] > 0.3
 
 
-@pytest.mark.parametrize("noise", ["nugget", "sample", "joint", "crn", "known"])
+@pytest.mark.parametrize("noise", ["nugget", "sample", "joint", "crn", "known", "auto"])
 @pytest.mark.slow
 def test_every_noise_model_can_be_resampled(noise):
     Z, rng = np.linspace(0, 1, 20), np.random.default_rng(0)
@@ -206,7 +146,7 @@ def test_every_noise_model_can_be_resampled(noise):
     known = values.var(1, ddof=1) / 10
     model = jk.fit(jk.Replications(Z, values), noise=known if noise == "known" else noise)
     plug_in = model.predict(NEW[:3]).variance
-    parametric = jk.bootstrap(model, NEW[:3], key=0, size=400)
+    parametric = jk.bootstrap(model, NEW[:3], key=0, size=400, method="parametric")
     resampled = jk.bootstrap(model, NEW[:3], key=0, size=400, method="replications")
     # The noise dominates here, so all must be near the plug-in variance.
     np.testing.assert_allclose(np.log(parametric.variance / plug_in), 0.1, atol=0.35)
@@ -215,14 +155,17 @@ def test_every_noise_model_can_be_resampled(noise):
     assert parametric.lengthscale.std() > 0.01
 
 
-def test_a_replicate_depends_on_the_key_and_its_number_alone(model, monkeypatch):
-    result = jk.bootstrap(model, NEW, key=3, size=150)
+@pytest.mark.parametrize("method", ["posterior", "parametric"])
+def test_a_replicate_depends_on_the_key_and_its_number_alone(model, monkeypatch, method):
+    result = jk.bootstrap(model, NEW, key=3, size=150, method=method)
     monkeypatch.setenv("JKRIGE_THREADS", "3")
     monkeypatch.setattr(bootstrapping, "_round_size", lambda *_: 37)
     for key in 3, jax.random.key(3), jax.random.PRNGKey(3):
-        other = jk.bootstrap(model, NEW[1:], key=key, size=101)
+        other = jk.bootstrap(model, NEW[1:], key=key, size=101, method=method)
         np.testing.assert_allclose(other.samples, result.samples[:101, 1:], atol=1e-9)
-    assert not np.allclose(jk.bootstrap(model, NEW, key=4, size=150).samples, result.samples)
+    assert not np.allclose(
+        jk.bootstrap(model, NEW, key=4, size=150, method=method).samples, result.samples
+    )
 
 
 def test_failed_replicates_are_reported_and_left_out(model, monkeypatch):

@@ -105,9 +105,10 @@ def test_adaptive_imse_gathers_at_a_local_feature():
 
 
 @pytest.mark.parametrize("strategy", [TwoStage(), TwoStage([0.4, 0.6, 0.8], exact=False)])
+@pytest.mark.filterwarnings("ignore:.*biases a fit")
 def test_two_stages_spend_the_runs_where_the_noise_is(strategy):
     settings = {"initial": [0.3, 0.5, 0.7, 0.9], "replications": 20, "kernel": "gaussian"}
-    study = jk.Study([(0.3, 0.9)], strategy, budget=7, max_runs=500, **settings)
+    study = jk.Study([(0.3, 0.9)], strategy, budget=7, max_runs=500, noise="sample", **settings)
     for run in study.ask_batch():
         study.tell(run, queue(run.x, run.seed))
     assert len(study.ask_batch()) == 420

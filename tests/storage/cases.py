@@ -50,6 +50,7 @@ BUILDERS = {
     "kriging": lambda: jk.fit(FRAME, Y),
     "kriging-nugget": lambda: jk.fit(replicated(), noise="nugget"),
     "kriging-sample": lambda: jk.fit(replicated(), noise="sample"),
+    "kriging-quasi": lambda: jk.fit(jk.Replications(FRAME, np.exp(RUNS / 2), crn=True)),
     "kriging-refits": lambda: jk.refit(build("kriging"), RUNS.T[:3]),
     "kriging-outputs": lambda: jk.fit(FRAME, TWO),
     "kriging-joint": lambda: jk.fit(replicated(), noise="joint"),
@@ -90,6 +91,7 @@ BUILDERS = {
     "bootstrap-summaries": lambda: jk.bootstrap(
         build("kriging"), AT, key=0, size=200, keep_samples=False
     ),
+    "bootstrap-link": lambda: jk.bootstrap(build("kriging-quasi"), AT, key=0, size=200),
     "jackknife": lambda: jk.jackknife(build("kriging"), AT),
     "prediction-outputs": lambda: build("regression-outputs").predict(AT),
     "gradient": lambda: jk.sensitivity.gradient(build("regression-outputs"), AT),

@@ -36,7 +36,7 @@ def without_factors(obj):
     if not isinstance(obj, jk.Kriging):
         return obj
     return type(obj)(
-        obj.data, type(obj.state)(**vars(obj.state) | {"factors": None}), obj.info, obj.noise
+        obj.data, type(obj.state)(**vars(obj.state) | {"factors": None}), obj.info, obj.noise_model
     )
 
 
@@ -102,7 +102,7 @@ def test_a_loaded_model_bootstraps_and_warm_starts_as_the_original(path):
 def test_padding_is_not_saved_and_x64_gives_jax_arrays(path, x64):
     model = build("kriging")
     padded = type(model)(
-        model.data, jax.tree.map(np.asarray, model.state).resized(32), model.info, model.noise
+        model.data, jax.tree.map(np.asarray, model.state).resized(32), model.info, model.noise_model
     )
     jk.save(model, path)
     jk.save(padded, other := path.with_name("padded.jkr"))

@@ -15,6 +15,7 @@ from jkrige import kriging
 from jkrige._numerics import batch, checks
 from jkrige._numerics.precision import Array, to_numpy
 from jkrige.data import Replications
+from jkrige.kriging import reach
 from jkrige.kriging.state import State
 from jkrige.optimize.robust.divergence import Ambiguity
 from jkrige.optimize.robust.environment import Environment
@@ -100,7 +101,8 @@ class Combined:
         parts, step = [], max(2**21 // (B * E), 1)
         for start in range(0, len(X), step):
             points = cross(X[start : start + step], env.nodes)[:, self.order]
-            values = self.sign * (np.asarray(draws.smooth(points)).reshape(B, -1, E) + rest)
+            extra = np.tile(rest[:, 0], len(points) // E)
+            values = self.sign * np.asarray(draws.smooth(points, extra)).reshape(B, -1, E)
             if env.ambiguity is None:
                 mean = np.einsum("bge,be->bg", values, weights)
                 variance = np.einsum("bge,be->bg", (values - mean[..., None]) ** 2, weights)
@@ -160,7 +162,10 @@ class Crossed:
         table = table[:, whole]
         _check_sample(scenarios[whole], repeats, environment)
         moments = _sample_moments(table, repeats[None])
-        models = [kriging.fit(X, y[0], log_inputs=control.log) for y in moments]
+        models = [
+            kriging.fit(X, y[0], noise="none", method="map", log_inputs=control.log)
+            for y in moments
+        ]
         return cls((models[0], models[1]), table, repeats, control, sign)
 
     @property
@@ -169,6 +174,7 @@ class Crossed:
         mean, std = to_numpy(self.model)
         return _Direct(mean.state, std.state, np.float64(self.sign))
 
+    @reach.quiet()
     def replicates(self, X: np.ndarray, size: int, rng: np.random.Generator) -> Pair:
         """Resample whole scenarios and refit; then add an error of interpolation."""
         total = int(self.repeats.sum())

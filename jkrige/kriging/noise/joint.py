@@ -16,9 +16,11 @@ from jkrige._numerics import compiler, implicit, linalg
 from jkrige._numerics.minimizer import Minimum, minimize
 from jkrige._numerics.precision import Array, namespace, to_numpy
 from jkrige._numerics.pytree import replace
-from jkrige.kriging import likelihood, noise, scoring, search
+from jkrige.kriging import likelihood, scoring, search
+from jkrige.kriging.noise import surface as surfaces
+from jkrige.kriging.noise.terms import shaped
 from jkrige.kriging.problem import Problem
-from jkrige.kriging.state import State, Surface
+from jkrige.kriging.state import Surface
 
 
 class _Latent(NamedTuple):
@@ -33,18 +35,12 @@ class _Latent(NamedTuple):
     def split(self, x: Array) -> tuple[Array, Array, Problem]:
         p = len(self.problem.low)
         z = self.whitening @ x[p:]
-        return x[:p], z, noise.shaped(self.problem, self.counts, self.squares, self.root @ z)
+        return x[:p], z, shaped(self.problem, self.counts, self.squares, self.root @ z)
 
 
 def _objective(x: Array, latent: _Latent) -> Array:
     theta, z, problem = latent.split(x)
     return likelihood.objective(theta, problem) + 0.5 * z @ z
-
-
-def _loo_precision(factors: likelihood.Factors) -> Array:
-    """σ² over the variance of each average, given all the others."""
-    M = linalg.inverse_transposed(factors.chol)
-    return jnp.sum(likelihood.loo_root(M, factors.basis) ** 2, axis=1)
 
 
 @compiler.jit
@@ -53,7 +49,7 @@ def _residual_variances(theta: Array, problem: Problem) -> tuple[Array, Array]:
     solution, factors = likelihood.solve(theta, problem)
     g = jnp.exp(theta[-1])
     # The average keeps the share of its own noise that the predictor does not follow.
-    kept = g * problem.noise * _loo_precision(factors)
+    kept = g * problem.noise * likelihood.loo_precision(factors)
     df = problem.mask * (problem.pure.df + kept)
     squares = problem.pure.squares + problem.noise * (g * solution.alpha) ** 2
     shape = problem.noise * (problem.pure.df + 1)
@@ -64,8 +60,8 @@ def _residual_variances(theta: Array, problem: Problem) -> tuple[Array, Array]:
 def _climb(shared: tuple[search.Search, Surface, Array, Array], theta: Array) -> tuple:
     job, surface, counts, squares = shared
     problem, mask = job.problem, job.problem.mask
-    root, chol, std = noise.prior_root(problem, surface)
-    posterior = noise.posterior_factor(root, surface.precision)
+    root, chol, std = surfaces.prior_root(problem, surface)
+    posterior = surfaces.posterior_factor(root, surface.precision)
     whitening = linalg.inverse_transposed(jax.lax.stop_gradient(posterior))
     latent = _Latent(problem, counts, squares, root, whitening)
 
@@ -88,29 +84,9 @@ def _climb(shared: tuple[search.Search, Surface, Array, Array], theta: Array) ->
     theta, z, problem = latent.split(implicit.optimum(_objective, best.x, latent, low, high))
     weights = std * mask * linalg.solve(chol, z, transposed=True)
     surface = surface._replace(
-        scale=jnp.ones_like(std), weights=weights, limits=noise.limits(root @ z, mask)
+        scale=jnp.ones_like(std), weights=weights, limits=surfaces.limits(root @ z, mask)
     )
     return problem, surface, best._replace(x=theta, curvature=None)
-
-
-@compiler.jit
-def calibrated(state: State) -> State:
-    """With the predictor's variance scaled up, if leave-one-out errors clearly exceed it.
-
-    Where the kernel is smoother than the response, maximum likelihood fits the early, large
-    errors of the design and leaves the variance too small for the late ones that matter. The
-    predictor and the noise variance stay as they are.
-    """
-    assert state.factors is not None
-    problem, solution = state.problem, state.solution
-    precision = jnp.where(problem.mask > 0, _loo_precision(state.factors), 1)
-    n = problem.mask.sum()
-    ratio = jnp.sum(solution.alpha**2 / precision) / (n * solution.variance)
-    free = problem.variance_range[0] < problem.variance_range[1]
-    ratio = jnp.where(free & (ratio > 1 + 4 * jnp.sqrt(2 / n)), ratio, 1)
-    surface = state.surface._replace(scale=state.surface.scale / ratio)
-    solution = solution._replace(variance=solution.variance * ratio)
-    return replace(state, solution=solution, surface=surface)
 
 
 def estimate(
@@ -126,10 +102,10 @@ def estimate(
     # a second round takes them from the first round's fit.
     for final in [True] if settings.large else [False, True]:
         variances, df = to_numpy(_residual_variances(theta, problem))
-        logs, precision = to_numpy(noise.log_evidence(variances, df))
-        surface, _, gain = noise.smooth(problem, logs, precision, settings)
+        logs, precision = to_numpy(surfaces.log_evidence(variances, df))
+        surface, _, gain = surfaces.smooth(problem, logs, precision, settings)
         # Unless the second process earns its parameters, the noise stays constant.
-        varies = gain > (1.5 + problem.varying.sum() / 2 if final else 0.1)
+        varies = surfaces.earns_its_parameters(gain, problem) if final else gain > 0.1
         surface = surface._replace(variance=xp.where(varies, surface.variance, 0), precision=df / 2)
         start = theta + xp.where(last, xp.log(surface.scale), 0)
         shared = replace(job, evaluations=job.evaluations + 300), surface, counts, squares

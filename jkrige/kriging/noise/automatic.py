@@ -1,0 +1,249 @@
+"""The default noise model: none if the data show none, and otherwise quasi-likelihood."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, TypeVar
+
+import jax
+import numpy as np
+
+from jkrige._numerics import batch
+from jkrige._numerics.minimizer import Minimum
+from jkrige._numerics.precision import Array, is_traced, namespace, to_numpy
+from jkrige._numerics.pytree import replace, select
+from jkrige.data import Replications
+from jkrige.data.links import IDENTITY, LOG, Link
+from jkrige.kriging import search
+from jkrige.kriging.frame import Frame
+from jkrige.kriging.noise import choice, correlation, papers, quasi
+from jkrige.kriging.noise import surface as surfaces
+from jkrige.kriging.noise.base import Estimate, Noise, is_correlated
+from jkrige.kriging.problem import Problem
+from jkrige.kriging.standardize import Sites, with_link
+from jkrige.kriging.state import State
+
+T = TypeVar("T")
+
+ROUNDS = 4  # Searches for θ; between them the working outputs and their weights are renewed.
+LARGE_ROUNDS = 2  # Many points settle the weights sooner, and make each search dear.
+
+
+class _Round(NamedTuple):
+    problem: Problem
+    weights: quasi.Weights
+    best: Minimum
+    each: Minimum
+
+
+@dataclasses.dataclass(frozen=True)
+class Automatic(Noise):
+    """Finds the link, the noise and common seeds in the data, as far as it is not told them.
+
+    What it finds is data in the state. So all its fits to like data have the same structure, and
+    can be stacked, carried through a loop, or made under `jit`.
+
+    Attributes:
+        asked: The name that was given to `fit`.
+        free_link: Whether the link is left to the data.
+        certain: Whether there is noise for sure.
+        unexpected: Whether noise needs strong evidence, in a simulator said to have none.
+        surface: Whether the variance may follow the mean and the inputs.
+        paired: Whether the noise may be correlated between points.
+        detects_pairing: Whether that is left to the data.
+    """
+
+    asked: str
+    free_link: bool
+    certain: bool
+    unexpected: bool
+    surface: bool
+    paired: bool
+    detects_pairing: bool
+
+    description = "chosen by the data"
+    takes_priors = True
+    allows_edges = True
+    follows_sample_variances = False
+
+    @property
+    def name(self) -> str:  # type: ignore[override]
+        return self.asked
+
+    @property
+    def chooses_link(self) -> bool:
+        return self.free_link
+
+    def correlation(self, data: Replications) -> Array | None:
+        if not self.paired:
+            return None
+        common = data.crn or not self.detects_pairing or correlation.is_plain(data)
+        identity = np.eye(len(data.y), dtype=data.y.dtype)
+        if not is_traced(common) and not common:
+            return identity
+        return select(common, correlation.paired_correlation(data), identity)
+
+    def estimate(
+        self, frame: Frame, problem: Problem, sites: Sites, link: Array, settings: search.Settings
+    ) -> Estimate:
+        # Repeats that all agree are copies, and as replications would say that the noise is tiny.
+        copies = sites._replace(counts=sites.mask, df=0 * sites.df)
+        sites = select(sites.variance.any(), sites, copies)
+        link, noisy, theta = choice.choose(
+            frame, problem, sites, link, self.certain, self.unexpected, settings
+        )
+        frame, exact, scaled = with_link(frame, problem, sites, Link(link))
+        rough = choice.constant_noise(frame, exact, scaled)
+        problem = select(noisy, rough, replace(exact, noise=0 * rough.noise))
+        # With one run a point and no link, a constant variance is all that the data can show.
+        iterates = noisy & (self.surface | (link != IDENTITY))
+        tilted = np.bool_(self.surface or not self.certain)
+        rounds, zeros = LARGE_ROUNDS if settings.large else ROUNDS, 0 * problem.mask
+
+        def renew(now: _Round) -> _Round:
+            arguments = frame, now.problem, now.best.x, sites, now.weights, tilted
+            problem, theta, weights = to_numpy(quasi.reweigh(*arguments))
+            return now._replace(problem=problem, weights=weights, best=now.best._replace(x=theta))
+
+        def smooth(now: _Round) -> _Round:
+            return now._replace(weights=_with_surface(frame, now, sites, settings))
+
+        def estimate(now: _Round, index: Array) -> _Round:
+            # A small design gets a full search before the first weights, which gradients need.
+            renews = iterates & ((index > 0) | bool(settings.large))
+            if self.surface:
+                now = _when(iterates & (index == rounds // 2), smooth, now)
+            now = _when(renews, renew, now)
+            warm = replace(settings, warm=now.best.x)
+            best, each, spare = search.estimate(now.problem, warm, interpolates=True)
+            each = each._replace(value=now.problem.in_units(each.value, frame.y_scale))
+            best = best._replace(evaluations=best.evaluations + now.best.evaluations)
+            best, each = (found._replace(curvature=None) for found in (best, each))
+            return _Round(replace(now.problem, spare=spare), now.weights, _typed(best), each)
+
+        surface = surfaces.level(problem, noisy)
+        weights = quasi.Weights(scaled.y, zeros[0], zeros + 1, zeros, zeros, zeros, surface)
+        last = _Round(problem, weights, *_no_searches(theta, settings.starts))
+
+        def turn(now: _Round, index: Array) -> tuple[_Round, None]:
+            return _when(iterates | (index == 0), lambda now: estimate(now, index), now), None
+
+        if is_traced(last, iterates, settings):  # A loop, so that the searches compile once.
+            last = jax.lax.scan(turn, last, np.arange(rounds, dtype=np.int32))[0]
+        else:
+            for index in range(rounds):
+                last = turn(last, index)[0]
+        return Estimate.at(frame, last.problem, last.weights.surface, last.best, last.each)
+
+    def names(self, state: State) -> tuple[str, ...]:
+        if self.certain:
+            return (self.asked,)
+        kinds = [state.interpolates, is_correlated(state), state.problem.known]
+        return tuple(np.select(kinds, ["none", "crn", "quasi"], "nugget").ravel().tolist())
+
+    def describe(self, state: State) -> str:
+        if state.theta.ndim > 1:
+            return self.description
+        if state.interpolates:
+            return papers.Interpolation.description
+        link, tilt = state.frame.link, state.surface.follows.tilt
+        if not tilt:
+            text = "constant" + " on the link's scale" * bool(link.code)
+        elif link.code:
+            text = (
+                f"as {'the mean' if link.code == LOG else 'μ(1 − μ)'} to the power {tilt + 2:.2g}"
+            )
+        else:
+            text = "follows the fitted mean"
+        parts = [
+            text,
+            "varies with the inputs" * bool(state.surface.variance),
+            "found without repeats" * (not self.certain and not self.surface),
+            papers.CommonSeeds.description * bool(is_correlated(state)),
+        ]
+        return ", ".join(filter(None, parts))
+
+    def warning(self, state: State, data: Replications) -> str | None:
+        if self.certain or data.variance.any() or state.interpolates:
+            return None
+        return (
+            "No run is repeated with another output, but the outputs look noisy, so the model "
+            'smooths them. If the simulator is deterministic, say noise="none"; if it is random, '
+            'say noise="quasi" or noise="nugget".'
+        )
+
+    def error_root(self, state: State) -> Array | None:
+        problem, surface, xp = state.problem, state.surface, namespace(state)
+        if not is_traced(problem.known) and not problem.known:
+            return None
+        follows = surface.follows
+        tilt = follows._replace(tilt=follows.error)(state.frame.link, state.fitted())
+        root = xp.column_stack(
+            [to_numpy(surfaces.error_root(problem, surface)), problem.mask * tilt]
+        )
+        return xp.where(problem.known, root, 0)
+
+    def validation_df(self, state: State, data: Replications, residual_df: Array) -> Array:
+        estimated = self.error_df(state, data)[: len(data.y)]
+        return namespace(state, data).where(state.problem.known, estimated, residual_df)
+
+    def observe(self, state: State, Y: Array, link: Link) -> tuple[Array, Array]:
+        xp, own = namespace(state, Y, link), state.frame.link
+        iterates = state.problem.known & (link.code != IDENTITY)
+        # A row that has left the link behind keeps the variances in the user's units.
+        lost = (link.code != own.code) * 2 * own.log_slope(state.fitted())[None, :]
+        Z, factor = link.forward(Y), xp.exp(lost)
+        if is_traced(iterates) or iterates.any():
+            rows = xp.where(iterates, Y, own.inverse(state.fitted())[None, :])
+            shared = replace(state, factors=None)
+            found = batch.map(quasi.observe, shared, rows, cost=state.problem.size**2)
+            Z, factor = xp.where(iterates, found[0], Z), xp.where(iterates, found[1], factor)
+        return Z, factor
+
+    def fields(self) -> dict[str, Any]:
+        settings = dataclasses.asdict(self)
+        return {"noise/model": settings.pop("asked"), "noise/settings": settings}
+
+
+def _when(condition: Array, change: Callable[[T], T], value: T) -> T:
+    """The value, changed if the condition holds."""
+    if is_traced(condition):
+        return jax.lax.cond(condition, change, lambda value: value, value)
+    return change(value) if condition else value
+
+
+def _typed(found: Minimum) -> Minimum:
+    return found._replace(evaluations=found.evaluations.astype(np.int32))
+
+
+def _no_searches(theta: Array, starts: int) -> tuple[Minimum, Minimum]:
+    """Stand-ins for the results of a round, with the θ to start from."""
+    best = Minimum(theta, np.zeros((), theta.dtype), np.int8(0), np.int32(0), None)
+    return best, jax.tree.map(lambda a: np.zeros((starts, *a.shape), a.dtype), best)
+
+
+def _with_surface(
+    frame: Frame, now: _Round, sites: Sites, settings: search.Settings
+) -> quasi.Weights:
+    """With a second process for what the mean leaves of the log variance, if that pays."""
+    problem, weights, xp = now.problem, now.weights, namespace(frame, now, sites, settings)
+    # Runs that all agree give no logarithm, and 0 or 1 runs have no variance of their own.
+    usable = ((sites.variance > 0) | (sites.df == 0)) & ~choice.is_binary(sites)
+    df = 2 * weights.precision * usable * (weights.evidence > 0)
+    logs, precision = to_numpy(surfaces.log_evidence(weights.evidence / weights.noise, df))
+    if not is_traced(precision) and np.count_nonzero(precision) < 2:
+        return weights
+    # The variances of skewed runs scatter more than any formula says, and with their averages. A
+    # surface that followed the scatter would bring back the bias, so all of it counts as error.
+    total = precision.sum() + np.finfo(df.dtype).tiny
+    scatter = (
+        precision @ (logs - precision @ logs / total) ** 2 / (df > 0).sum(dtype=df.dtype).clip(1)
+    )
+    skewed = (frame.link.code != IDENTITY) | (
+        surfaces.clear_skewness(sites.skew, sites.counts) != 0
+    )
+    precision = precision / xp.where(skewed, scatter.clip(1), 1)
+    enough = (precision > 0).sum() > 1
+    precision = xp.where(enough, precision, problem.mask)
+    surface, offset, gain = surfaces.smooth(problem, logs, precision, settings)
+    pays = enough & surfaces.earns_its_parameters(gain, problem)
+    return select(pays, weights._replace(offset=problem.mask * offset, surface=surface), weights)

@@ -1,0 +1,54 @@
+"""The two forms in which noise enters a problem: known, or known up to a factor."""
+
+from typing import Any
+
+import numpy as np
+
+from jkrige._numerics.precision import Array, namespace
+from jkrige._numerics.pytree import replace
+from jkrige.kriging.problem import RATIO, Problem, PureError
+from jkrige.kriging.standardize import Sites
+
+
+def _with_ratio(problem: Problem, low: Array, high: Array, **changes: Any) -> Problem:
+    xp = namespace(problem, low, high)
+    ends = xp.log(xp.stack([low, high])).astype(problem.low.dtype)
+    low = xp.concatenate([problem.low[:-1], ends[:1]])
+    return replace(problem, low=low, high=xp.concatenate([problem.high[:-1], ends[1:]]), **changes)
+
+
+def covariance(variances: Array, correlation: Array | None) -> Array:
+    """N for these variances: themselves if there is no correlation, and otherwise a matrix."""
+    if correlation is None:
+        return variances
+    xp = namespace(variances, correlation)
+    std = xp.where(variances > 0, xp.sqrt(xp.where(variances > 0, variances, 1)), 0)
+    return correlation * xp.outer(std, std)
+
+
+def known(problem: Problem, variances: Array, correlation: Array | None = None) -> Problem:
+    """The problem with these standardized variances of y."""
+    xp, (smallest, largest) = namespace(problem, variances), problem.variance_range
+    noise = covariance(problem.mask * variances, correlation)
+    high = xp.maximum(xp.minimum(1 / smallest, RATIO.high), 1 / largest)
+    return _with_ratio(problem, 1 / largest, high, noise=noise, known=np.True_)
+
+
+def shaped(problem: Problem, counts: Array, squares: Array, log_shape: Array) -> Problem:
+    """The problem in which a replication at point i has variance σ²·g·exp(log_shape[i]).
+
+    Its likelihood is that of all the rows, from their averages and sums of `squares` alone
+    (Binois, Gramacy and Ludkovski's use of the Woodbury identity).
+    """
+    xp = namespace(problem, counts, squares, log_shape)
+    m, shape = xp.maximum(counts, 1), xp.exp(log_shape)
+    pure = PureError(squares / shape, m - 1, (m - 1) * log_shape + xp.log(m))
+    return _with_ratio(problem, RATIO.low, 1e6, noise=problem.mask * shape / m, pure=pure)
+
+
+def pure_error(sites: Sites) -> tuple[Array, Array]:
+    """The counts and the sums of squares for `shaped`."""
+    counts = sites.counts.clip(1)
+    squares = (counts - 1) * sites.variance
+    # Repeats that all agree are copies, and as replications would swamp the likelihood.
+    return namespace(sites).where(squares.any(), counts, 1), squares

@@ -1,0 +1,132 @@
+"""Draws of θ from its posterior: the one allowance for parameters that the data leave open.
+
+The trend's coefficients are integrated out, and so is σ² where it is not part of θ. Each kernel
+that kernel="auto" could have chosen gets a share of the chains by Laplace's approximation to its
+evidence. A chain takes Metropolis steps that would leave that approximation unchanged (the
+preconditioned Crank-Nicolson proposal), so it needs no gradients and no tuning.
+"""
+
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jkrige._numerics import batch, linalg
+from jkrige._numerics.precision import Array, frozen, namespace
+from jkrige._numerics.pytree import replace
+from jkrige.kriging import likelihood, scoring, search
+from jkrige.kriging.problem import Problem
+from jkrige.kriging.state import State
+
+CHAINS, STAGES = 64, 6  # A chain gives one draw at the end of each stage,
+BURN_IN = 2  # after this many stages that give none.
+STEPS = 6  # In a stage.
+LARGE_CHAINS, LARGE_STEPS = 16, 2  # With many points the approximation is good, and steps are dear.
+SHORTEST_STEP = 0.2  # As a share of the posterior's spread; 1 is an independent draw.
+LONGER = 0.8  # The log of a Matérn's length scales over those of a Gaussian that is as smooth.
+
+
+class Draws(NamedTuple):
+    """Each θ is `mode + offset`. A derivative passes through the mode, and holds the offset."""
+
+    mode: Array
+    offset: Array
+
+
+def with_prior(problem: Problem) -> Problem:
+    """The problem whose optimum is the centre of the chains."""
+    method = "reml" if problem.method == "loo" else problem.method
+    return replace(problem, prior=np.ones((), problem.y.dtype), method=method)
+
+
+def target(problem: Problem) -> Problem:
+    """The problem whose objective is the negative log posterior density."""
+    return replace(with_prior(problem), method="reml")
+
+
+def _modes(problem: Problem, theta: Array, large: bool, optimizer: Any) -> Array:
+    """The optimum for each choice of kernel, from the model's θ and from a typical one."""
+    xp, form = namespace(problem, theta), problem.form
+    choices = np.log(search.kernel_choices(form, rough=True)).astype(theta.dtype)[:, None]
+    rougher = xp.sign(choices) - xp.sign(theta @ form.discrete.astype(theta.dtype))
+    own = theta[None, :] + LONGER * rougher * (np.arange(len(theta)) < form.k)[None, :]
+    starts = [own] if large else [own, search.typical(problem, theta)[None, :]]
+    starts = [xp.where(form.discrete[None, :], choices, each) for each in starts]
+    found = search.descend(
+        search.Search.of(problem, 1e-2 if large else search.TOLERANCE, optimizer),
+        len(starts) * len(choices),
+        problem.variant(),
+        search.off_plateaus(xp.concatenate(starts), problem),
+        search.first_curvature(problem),
+    )
+    best = found.value.reshape(len(starts), -1).argmin(axis=0)
+    return found.x[best * len(choices) + np.arange(len(choices))]
+
+
+def _free(problem: Problem, theta: Array) -> Array:
+    low, high = search.bounds(problem, theta)
+    return (low < high).astype(theta.dtype)
+
+
+def _laplace(problem: Problem, mode: Array) -> tuple[Array, Array, Array]:
+    """A root of the posterior's covariance about a mode, the log evidence, and the objective."""
+    problem, free = problem.thinned(), _free(problem, mode)
+    chol = linalg.cholesky(likelihood.covariance(mode, problem))
+    covariance = scoring.curvature(mode, problem, chol) * jnp.outer(free, free)
+    root = linalg.cholesky(covariance + jnp.diag(1 - free))
+    # Where rounding has spoilt the information, a chain can still find its way from a guess.
+    guess = jnp.sqrt(search.first_curvature(problem))
+    root = jnp.where(
+        jnp.isfinite(root).all(), root, guess * jnp.outer(free, free) + jnp.diag(1 - free)
+    )
+    value = likelihood.objective(mode, problem)
+    evidence = jnp.sum(jnp.log(jnp.diagonal(root))) - value
+    return root * free[:, None], jnp.where(jnp.isfinite(evidence), evidence, -jnp.inf), value
+
+
+def _chain(shared: tuple[Problem, Array, Array], item: tuple[Array, Array, Array, Array]) -> Array:
+    """One chain's offsets from its mode, at the end of each stage."""
+    (problem, words, steps), (index, mode, root, value) = shared, item
+    # Replicates count up from 0, so the chains' keys count down from the other end.
+    key = jax.random.fold_in(jax.random.wrap_key_data(words), ~index)
+    free = _free(problem, mode)
+    # Proposals that are a little too wide reach the tails; in many dimensions they would all fail.
+    root = root * (1 + 0.7 / jnp.sqrt(free.sum().clip(1)))
+    normals = jax.random.normal(key, (STAGES, len(steps), len(mode) + 2), mode.dtype)
+
+    def step(now: tuple[Array, Array], normal: Array) -> tuple[tuple[Array, Array], None]:
+        (u, energy), (luck, reach) = now, jax.scipy.special.ndtr(normal[:2])
+        length = SHORTEST_STEP + (1 - SHORTEST_STEP) * reach
+        trial = jnp.sqrt(1 - length**2) * u + length * free * normal[2:]
+        theta = mode + jnp.sum(root * trial[None, :], axis=1)
+        inside = jnp.all((free == 0) | ((problem.low <= theta) & (theta <= problem.high)))
+        new = likelihood.objective(theta, problem) - 0.5 * jnp.sum(trial**2)
+        accept = inside & (jnp.log(luck) < energy - new)
+        return (jnp.where(accept, trial, u), jnp.where(accept, new, energy)), None
+
+    def stage(now: tuple[Array, Array], normals: Array) -> tuple[tuple[Array, Array], Array]:
+        now = jax.lax.scan(step, now, normals)[0]
+        return now, jnp.sum(root * now[0][None, :], axis=1)
+
+    return jax.lax.scan(stage, (jnp.zeros_like(mode), value), normals)[1][BURN_IN:]
+
+
+def draw(state: State, words: Array, n: int, optimizer: Any, mesh: Any) -> Draws:
+    """Draws for a model of n points, from the data `words` of a key."""
+    (problem, theta), large = frozen((state.problem, state.theta)), n > search.LARGE
+    modes = _modes(with_prior(problem), theta, large, optimizer)
+    problem, cost = target(problem), problem.size**2
+    roots, evidence, values = batch.map(_laplace, problem, modes, cost=cost, width=1)
+
+    xp, chains = namespace(evidence, words), LARGE_CHAINS if large else CHAINS
+    odds = xp.exp(evidence - xp.maximum(evidence.max(), np.finfo(evidence.dtype).min))
+    if len(odds) > 1 and problem.form.k == 1:  # Each radial Matérn stands for its product too.
+        odds = odds * np.array([1, 2, 2], odds.dtype)
+    levels = ((np.arange(chains) + 0.5) / chains).astype(odds.dtype)
+    kernel = (xp.cumsum(odds)[None, :-1] < levels[:, None] * odds.sum()).sum(axis=1)
+    modes, roots, values = (xp.asarray(each)[kernel] for each in (modes, roots, values))
+    shared = problem, words, np.zeros(LARGE_STEPS if large else STEPS, np.int8)
+    items = np.arange(chains, dtype=np.uint32), modes, roots, values
+    offsets = batch.map(_chain, shared, items, cost=cost, mesh=mesh)
+    return Draws(xp.repeat(modes, STAGES - BURN_IN, axis=0), offsets.reshape(-1, len(theta)))
