@@ -20,12 +20,17 @@ from benchmarks.tools import latin_hypercube, on_cube, reference, row
 FUNCTIONS = "branin hartmann3 ishigami friedman hartmann6 otl_circuit piston borehole wing_weight"
 
 
-def libkriging(kernel):
-    def predict(X, y, T):
-        model = pylibkriging.Kriging(y, X, kernel, normalize=True, optim="BFGS10")
-        return model.predict(T, False, False, False)[0]
-
-    return predict
+def libkriging(X, y, T):
+    """The likeliest of two kernels, each with the default cap on length scales and a loose one."""
+    optim, models = pylibkriging.Optim, []
+    default = optim.get_theta_upper_factor()
+    for factor in 1000, default:
+        optim.set_theta_upper_factor(factor)
+        models += [
+            pylibkriging.Kriging(y, X, kernel, normalize=True, optim="BFGS10")
+            for kernel in ("gauss", "matern5_2")
+        ]
+    return max(models, key=lambda model: model.logLikelihood()).predict(T, False, False, False)[0]
 
 
 def scikit_learn(X, y, T):
@@ -39,8 +44,8 @@ def scikit_learn(X, y, T):
 
 METHODS = {
     "jkrige": lambda X, y, T: jk.fit(X, y).mean(T),
-    "pylibkriging, Gaussian": libkriging("gauss"),
-    "pylibkriging, Matérn 5/2": libkriging("matern5_2"),
+    "jkrige, no link": lambda X, y, T: jk.fit(X, y, link="identity").mean(T),
+    "pylibkriging": libkriging,
     "egobox": lambda X, y, T: egobox.Gpx.builder(seed=0).fit(X, y).predict(T),
     "scikit-learn": scikit_learn,
 }
@@ -81,7 +86,7 @@ def main():
         row(name, *table[-1])
     overall = gmean(table, axis=0)
     row("geometric mean", *overall)
-    row("jkrige ÷ peer", *(overall[0] / overall))
+    row("jkrige ÷ that", *(overall[0] / overall))
 
 
 if __name__ == "__main__":

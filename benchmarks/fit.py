@@ -18,7 +18,7 @@ def main():
         for ours, theirs in [("gaussian", "gauss"), ("matern52", "matern5_2")]:
 
             def fit(X=X, y=y, kernel=ours):
-                return jk.fit(X, y, kernel=kernel, starts=10)
+                return jk.fit(X, y, kernel=kernel, noise="none", starts=10)
 
             def peer(X=X, y=y, kernel=theirs):
                 return pylibkriging.Kriging(y, X, kernel, optim="BFGS10")

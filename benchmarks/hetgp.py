@@ -70,6 +70,7 @@ def mcycle():
     data = reference("mcycle.csv")
     X, y = data["times"][:, None], np.array(data["accel"])
     methods = {
+        "jkrige, default": lambda *a: ours(*a, capacity=len(y) - 30),
         "jkrige, joint": lambda *a: ours(*a, noise="joint", capacity=len(y) - 30),
         "hetGPy, Gaussian": lambda *a: theirs(*a, covtype="Gaussian"),
         "hetGPy, Matérn 5/2": lambda *a: theirs(*a, covtype="Matern5_2"),
@@ -82,9 +83,7 @@ def mcycle():
             scores[-1][held] = score(y[held], *method(X[~held], y[~held], X[held]))
         gap = scores[-1] - scores[0]
         gap = f"{gap.mean():.3f} ± {gap.std(ddof=1) / np.sqrt(len(y)):.3f}"
-        noise = (
-            jk.fit(X, y, noise="joint").noise_variance([7, 30]) if len(scores) == 1 else ("", "")
-        )
+        noise = jk.fit(X, y).noise_variance([7, 30]) if len(scores) == 1 else ("", "")
         row(name, f"{scores[-1].mean():.3f}", gap, *noise)
 
 

@@ -1,4 +1,4 @@
-"""Which noise model to use for which replication counts: the evidence for noise="auto".
+"""The default noise model beside the papers', on the normal noise that those assume.
 
 Each cell is the mean of −(truth − mean)²/v − ln v over test points, with v the predictor's
 variance, plus the mean of −V/V̂ − ln V̂ for the noise; less the best cell of its row. Half of the
@@ -13,7 +13,7 @@ import numpy as np
 import jkrige as jk
 from benchmarks.tools import row
 
-TEST, MODELS = np.linspace(0, 1, 60), ("nugget", "joint", "sample")
+TEST, MODELS = np.linspace(0, 1, 60), ("nugget", "joint", "sample", "auto")
 
 
 def scores(n, m, seed):
@@ -33,7 +33,7 @@ def scores(n, m, seed):
         p, V = model.predict(TEST), model.noise_variance(TEST)
         loss = (truth(TEST) - p.mean) ** 2 / p.variance + np.log(p.variance)
         results.append(-np.mean(loss + std(TEST) ** 2 / V + np.log(V)))
-    return results, jk.fit(data, capacity=20).noise if seed == 0 else None
+    return results
 
 
 def main():
@@ -41,14 +41,14 @@ def main():
     parser.add_argument("--sets", type=int, default=40)
     sets = parser.parse_args().sets
     warnings.simplefilter("ignore", jk.JkrigeWarning)
-    row("points", "replications", *MODELS, "auto picks", head=True)
+    row("points", "replications", *MODELS, head=True)
     for n in 6, 20:
         for m in 2, 4, 10, 30:
-            table, picks = zip(*(scores(n, m, seed) for seed in range(sets)), strict=True)
+            table = [scores(n, m, seed) for seed in range(sets)]
             gaps = np.array(table) - np.array(table)[:, [np.mean(table, axis=0).argmax()]]
             errors = gaps.std(0, ddof=1) / np.sqrt(sets)
             cells = [f"{g:.2f} ± {e:.2f}" for g, e in zip(gaps.mean(0), errors, strict=True)]
-            row(n, m, *cells, picks[0])
+            row(n, m, *cells)
 
 
 if __name__ == "__main__":

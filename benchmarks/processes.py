@@ -40,10 +40,11 @@ def ours(n, k, *sizes, keep=True):
     import jkrige as jk
 
     X, y, new = data(n, k)
-    model = jk.fit(X, y, kernel="gaussian")
+    model = jk.fit(X, y, kernel="gaussian", noise="none")
 
     def run(size):
-        jk.bootstrap(model, new, key=0, size=size, keep_samples=keep, progress=False).interval(0.9)
+        options = {"method": "parametric", "keep_samples": keep, "progress": False}
+        jk.bootstrap(model, new, key=0, size=size, **options).interval(0.9)
 
     return [timed(run, size) for size in sizes]
 

@@ -74,7 +74,7 @@ def case(name, n, size, peer_size, checked, pool, dtype):
     X = latin_hypercube(n, k, 0)
     y = on_cube(function)(X)
     y = (y - y.mean()) / y.std()
-    model = jk.fit(X, y, kernel="gaussian", dtype=dtype)
+    model = jk.fit(X, y, kernel="gaussian", noise="none", dtype=dtype)
     squares, jitter = (X[:, None] - X[None]) ** 2, float(model.info.jitter)
     K = np.exp(-0.5 * squares @ model.lengthscale**-2) + jitter * np.eye(n)
     z = np.random.default_rng(1).normal(size=(size, n))

@@ -41,7 +41,7 @@ def error(estimate: Any, exact: Any) -> float:
 
 def compare(problem: problems.Function, kernel: str, n: int, seeds: int) -> None:
     X = jk.designs.maximin(problem.space, n, key=0)
-    model = jk.fit(X, problem(X), kernel=kernel)
+    model = jk.fit(X, problem(X), kernel=kernel, noise="none")
     model.mean(X)
     space = jk.Space(problem.space)
     first, exact = timed(jk.sobol, model, space)
