@@ -7,6 +7,12 @@ import pytest
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 
+# A test's own `jit` runs once, so it is not worth optimizing; jkrige's programs set these options
+# for themselves. An option that XLA no longer has is fatal, hence the version.
+if jax.lib.__version__.startswith("0.9."):
+    quick = "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=0"
+    os.environ.setdefault("XLA_FLAGS", quick)
+
 
 def pytest_configure(config):
     """Nearly all the time is compilation, so workers and child processes share what is compiled."""

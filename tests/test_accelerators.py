@@ -51,6 +51,7 @@ def programs(noise, method, dtype):
         ("none", "parametric", "float32"),
         ("joint", "conditional", "float32"),
         ("crn", "replications", "float32"),
+        ("auto", "posterior", "float32"),
     ],
 )
 def test_programs_lower_for_cuda_and_tpu_without_host_callbacks(noise, method, dtype):

@@ -34,7 +34,6 @@ def assert_close(found, expected):
     chex.assert_trees_all_close(found, expected, rtol=2e-3, atol=1e-5)
 
 
-@pytest.mark.slow
 def test_a_jitted_fit_gives_the_plain_answers_and_traces_once(x64):
     def run(X, y):
         model = jk.fit(X, y)

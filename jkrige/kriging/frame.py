@@ -141,11 +141,12 @@ def make_frame(
     X: Array, y: Array, mask: Array, noise: Array, trend: Any, logged: tuple[bool, ...] | None
 ) -> Frame:
     """Standardize padded data, in which `noise` is a rough variance of each y."""
-    X = frozen(X)
     xp, dtype = namespace(X, y, mask, noise, trend), y.dtype
     warped = warp(X, logged)
     low, high, varies = warped.min(0), warped.max(0), trends.varies(warped)
     factor = xp.where(varies, 1 / xp.where(varies, high - low, 1), 0)
+    # The priors are in units of the ranges, so a derivative passes through those, and no further.
+    X, low, high = frozen((X, low, high))
     shift = xp.zeros((), dtype)
     if callable(trend):
         mixing, one = _orthonormal(_call_basis(trend, X) * mask[:, None], mask)

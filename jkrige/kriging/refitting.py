@@ -260,12 +260,12 @@ def refit(model: Kriging, Y: Any, *, optimizer: Any = None, mesh: Any = None) ->
     problem = replace(state.problem, y=variant.y, variance_range=variant.variance_range, pure=pure)
     data = data if variance is None else replace(data, variance=variance)
     frame, surface = members.frame(state.frame), state.surface
-    if is_traced(frame.link) or state.frame.link.code.any():
+    if is_traced(own := origin.state.frame.link) or own.code != IDENTITY:
         factor = variant.noise_factor
         if origin.state.problem.noise.ndim == 2:
             factor = xp.sqrt(factor[:, :, None] * factor[:, None, :])
         problem = replace(problem, noise=problem.noise * factor)
-        tilt = xp.where(frame.link.code == state.frame.link.code, surface.follows.tilt, 0)
+        tilt = xp.where(frame.link.code == own.code, surface.follows.tilt, 0)
         surface = surface._replace(follows=surface.follows._replace(tilt=tilt))
     state = State(frame, problem, theta, solution, surface, None)
     each = jax.tree.map(
