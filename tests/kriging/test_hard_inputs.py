@@ -155,7 +155,7 @@ def test_crowded_points_count_if_only_they_show_a_feature():
 def test_points_that_are_evenly_spread_or_informative_all_count():
     even, Z = np.random.default_rng(0).random((128, 2)), crowded(textbook.design(36, 2), 92)
     cusp = np.sqrt(np.linalg.norm(Z - [0.54, 0.15], axis=1)) + np.abs(Z[:, 0] - 0.12)
-    for model in jk.fit(even, branin(even)), jk.fit(Z, cusp):
+    for model in jk.fit(even, branin(even), noise="none"), jk.fit(Z, cusp, noise="none"):
         assert "crowded points" not in str(model)
         assert model.log_likelihood > model.info.start_log_likelihood.max() - 0.5
 

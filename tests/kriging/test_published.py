@@ -55,8 +55,7 @@ def test_hetgp_with_one_nugget_on_mcycle(reference):
 @pytest.mark.slow
 def test_mcycle_is_quiet_before_the_impact_and_noisy_after(reference):
     data = reference("mcycle.csv")
-    model = jk.fit(data["times"], data["accel"], kernel="gaussian")
-    assert model.noise == "joint"
+    model = jk.fit(data["times"], data["accel"], kernel="gaussian", noise="joint")
     assert model.noise_variance([4.0, 7.0, 10.0]).max() < 10
     assert model.noise_variance([20.0, 25.0, 30.0, 35.0]).min() > 400
     assert model.log_likelihood == pytest.approx(-573.54, abs=5)

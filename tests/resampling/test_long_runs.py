@@ -109,6 +109,7 @@ def test_a_checkpoint_tells_apart_models_that_predict_alike(model, tmp_path):
 @pytest.mark.slow
 def test_a_killed_process_resumes_to_the_same_result(model, tmp_path):
     path, options = tmp_path / "b.npz", {"key": 0, "size": 100_000, "keep_samples": False}
+    options["method"] = "parametric"  # The default would have finished before the kill.
     script = (
         "import numpy as np, jkrige as jk; X = np.linspace(0, 1, 8);"
         "model = jk.fit(X, np.sin(9 * X) * X, kernel='gaussian');"
