@@ -79,7 +79,7 @@ def deterministic(sets):
     jobs = [("Matérn 5/2 process", *size, "true", sets) for size in SIZES]
     jobs += [(INERT, 30, 5, "true", sets // 2)]
     jobs += [(*function, "auto", sets // 15) for function in FUNCTIONS]
-    jobs += [("Matérn 5/2 process", n, k, "auto", sets // k) for n, k in SIZES]
+    jobs += [("Matérn 5/2 process", n, k, "auto", sets // min(k, 2)) for n, k in SIZES]
     jobs += [("Gaussian process", n, k, "auto", sets // 3 // k) for n, k in SIZES]
     kinds = "plug-in", "parametric bootstrap", "default bootstrap"
     row("truth (n, k)", "kernel", "data sets", *kinds, head=True)

@@ -233,6 +233,12 @@ def test_a_deterministic_function_is_still_interpolated(y, kernel):
     np.testing.assert_allclose(model.mean(LINE), y, atol=1e-6)
 
 
+def test_a_fixed_kernel_that_suits_the_data_badly_is_no_sign_of_noise():
+    model = jk.fit(LINE, np.sin(9 * LINE), kernel=jk.kernels.Matern52(2.0, variance=0.01))
+    assert model.noise == "none"
+    np.testing.assert_allclose([*model.lengthscale, model.process_variance], [2, 0.01])
+
+
 # Common random numbers
 
 

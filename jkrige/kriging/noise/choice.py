@@ -19,7 +19,7 @@ from jkrige.kriging import likelihood, search
 from jkrige.kriging.frame import Frame
 from jkrige.kriging.noise import terms
 from jkrige.kriging.noise.base import CHOOSE
-from jkrige.kriging.problem import Form, Problem
+from jkrige.kriging.problem import LENGTHSCALE, Form, Problem, spread, variance_range
 from jkrige.kriging.standardize import Sites, with_link
 
 LINK_EVIDENCE = 4.0  # The gain in log-likelihood that a link must bring.
@@ -100,6 +100,7 @@ def choose(
         settings: For the searches.
     """
     frame, problem, sites, settings = frozen((frame, problem, sites, settings))
+    problem = _freed(problem)
     xp, varies = namespace(frame, problem, sites, given, settings), sites.variance.any()
     code, demanded = _candidate(sites, given, varies)
     at_edge = (Link(code).at_edge(sites.y) * sites.mask).any()
@@ -133,6 +134,17 @@ def choose(
     linked = xp.where(noisy, demanded | (gain > LINK_EVIDENCE), ~at_edge & (gain > LINK_EVIDENCE))
     row, column = xp.where(linked, len(scales) - 1, 0), xp.where(noisy, len(kinds) - 1, 0)
     return Choice(xp.where(linked, codes[-1], codes[0]), noisy, thetas[row, column])
+
+
+def _freed(problem: Problem) -> Problem:
+    """With no length scale or variance fixed: a nugget would win by making up for a wrong one."""
+    xp, k, dtype = namespace(problem), problem.form.k, problem.y.dtype
+    low, high = (
+        xp.concatenate([xp.where(problem.varying, dtype.type(np.log(end)), own[:k]), own[k:]])
+        for end, own in ((LENGTHSCALE.low, problem.low), (LENGTHSCALE.high, problem.high))
+    )
+    variances = variance_range(spread(problem.y, problem.mask), problem.jitter)
+    return replace(problem, low=low, high=high, variance_range=variances)
 
 
 class _Scale(NamedTuple):
