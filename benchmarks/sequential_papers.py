@@ -123,7 +123,8 @@ def quartic(key: int) -> Figures:
             ("plug-in variance", Variance(), pilot),
             ("LHS", Variance(), lhs),
         ):
-            study = jk.Study(f.space, strategy, key=key, initial=initial, budget=n, kernel=kernel)
+            settings = {"key": key, "budget": n, "kernel": kernel, "noise": "none"}
+            study = jk.Study(f.space, strategy, initial=initial, **settings)
             row = accuracy(complete(study, f).model, test, f(test))
             row["share in the outer 40%"] = np.mean(np.abs(study.X - 5) > 3)
             figures[f"{kernel} kernel, n = {n}, {name}"] = row
@@ -134,7 +135,7 @@ def ankenman(key: int) -> Figures:
     """Section 4: 20 replications at four points, then 500 in all over seven."""
     queue, test = problems.MM1Number(), np.linspace(0.3, 0.9, 241)[:, None]
     X = np.linspace(0.3, 0.9, 7)
-    settings = {"key": key, "kernel": "gaussian", "max_runs": 500}
+    settings = {"key": key, "kernel": "gaussian", "noise": "sample", "max_runs": 500}
     studies = {
         name: jk.Study(queue.space, strategy, initial=X[::2], replications=20, **settings)
         for name, strategy in (
