@@ -1,4 +1,4 @@
-"""The default noise model beside the papers', on the normal noise that those assume.
+"""Which of the papers' noise models suits which replication counts, for normal noise.
 
 Each cell is the mean of −(truth − mean)²/v − ln v over test points, with v the predictor's
 variance, plus the mean of −V/V̂ − ln V̂ for the noise; less the best cell of its row. Half of the
@@ -13,7 +13,7 @@ import numpy as np
 import jkrige as jk
 from benchmarks.tools import row
 
-TEST, MODELS = np.linspace(0, 1, 60), ("nugget", "joint", "sample", "auto")
+TEST, MODELS = np.linspace(0, 1, 60), ("nugget", "joint", "sample")
 
 
 def scores(n, m, seed):
