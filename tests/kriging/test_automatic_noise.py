@@ -126,6 +126,7 @@ def test_one_zero_does_not_force_a_link():
     assert fit(runs("normal") - runs("normal").min()).link == "identity"
 
 
+@pytest.mark.slow
 def test_copies_of_noisy_rows_are_not_taken_for_runs_that_agree():
     y = runs("normal")[:, :1]
     once, twice = (fit(np.tile(y, m), noise="quasi").predict(NEW) for m in (1, 2))
@@ -153,6 +154,7 @@ def test_a_named_noise_model_takes_a_named_link_without_bias():
     assert model.mean(X).mean() == pytest.approx(values.mean(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_a_refit_follows_each_rows_own_mean_and_survives_negative_rows():
     model, others = fit(runs("costs")), [1e3 * runs("costs", 1), runs("costs", 2)]
     members = jk.refit(model, [others[0].mean(1), others[1].mean(1) - 1])
@@ -233,6 +235,7 @@ def test_a_deterministic_function_is_still_interpolated(y, kernel):
     np.testing.assert_allclose(model.mean(LINE), y, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_a_fixed_kernel_that_suits_the_data_badly_is_no_sign_of_noise():
     model = jk.fit(LINE, np.sin(9 * LINE), kernel=jk.kernels.Matern52(2.0, variance=0.01))
     assert model.noise == "none"

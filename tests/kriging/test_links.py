@@ -79,6 +79,7 @@ def test_the_unit_of_the_output_changes_nothing(model):
     np.testing.assert_allclose(1e9 * np.array(scaled), model.predict(NEW).interval(0.9), rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_models_kernel_brings_its_link_along(model):
     again = jk.fit(X, np.exp(Z), kernel=model.kernel)
     np.testing.assert_allclose(again.predict(NEW).std, model.predict(NEW).std, rtol=1e-5)
@@ -143,6 +144,7 @@ def test_so_is_cross_validation(model, refit):
     np.testing.assert_allclose(ours.std, ours.mean * np.sinh(theirs.std), rtol=0.01)
 
 
+@pytest.mark.slow
 def test_the_slopes_variance_is_that_of_differences_of_draws():
     model = jk.fit(X, np.exp(Z / 6), link="log", noise="none", kernel="gaussian")
     pair = NEW[0] + np.array([[-1e-3, 0], [1e-3, 0]])
@@ -152,6 +154,7 @@ def test_the_slopes_variance_is_that_of_differences_of_draws():
     assert gradient.variance[0, 0] == pytest.approx(slopes.var(), rel=4 * (2 / 4000) ** 0.5)
 
 
+@pytest.mark.slow
 def test_sobol_indices_are_those_of_the_response_and_not_of_its_logarithm():
     model = jk.fit(X, np.exp(X @ [4, 2]), kernel="gaussian")
     # For a product, an input's first-order variance is its own squared coefficient of variation.

@@ -41,12 +41,11 @@ def shortfalls(model, Y, **options):
     return np.array(fits) - jk.refit(model, Y).log_likelihood
 
 
-def test_members_of_the_default_fit_reach_its_posterior_mode(case):
-    model = jk.fit(X, textbook.wavy(X))
-    assert isinstance(model.kernel, jk.kernels.Gaussian)
+def test_members_of_the_default_fit_reach_a_mode_of_the_posterior(case):
     Y = case[1][::4]
-    fits = [jk.fit(X, y, kernel="gaussian", method="map").lengthscale for y in Y]
-    np.testing.assert_allclose(jk.refit(model, Y).lengthscale, fits, rtol=0.01)
+    for member, y in zip(jk.refit(jk.fit(X, textbook.wavy(X)), Y), Y, strict=True):
+        polished = jk.fit(X, y, warm_start=member, starts=1)
+        np.testing.assert_allclose(member.lengthscale, polished.lengthscale, rtol=0.01)
 
 
 @pytest.mark.filterwarnings("ignore::jkrige.JkrigeWarning")

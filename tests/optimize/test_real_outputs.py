@@ -26,6 +26,7 @@ def test_maximizing_a_0_or_1_output_ends_where_successes_are_frequent(key):
     assert abs(study.best.value - rate(study.best.x)) < 3 * study.best.std[0]
 
 
+@pytest.mark.slow
 def test_a_simulator_that_turns_out_to_be_random_gets_an_estimate_and_not_its_luckiest_run():
     rng = np.random.default_rng(0)
     study = jk.minimize(lambda x: 8 * x[0] ** 2 + rng.normal(), [(-1, 1)], budget=30, key=0)
@@ -35,6 +36,7 @@ def test_a_simulator_that_turns_out_to_be_random_gets_an_estimate_and_not_its_lu
     assert abs(best.value - 8 * best.x[0] ** 2) < 3 * best.std[0]
 
 
+@pytest.mark.slow
 def test_a_constraint_that_starts_out_positive_everywhere_can_still_be_met():
     def simulate(x):
         return [x[0], np.exp(6 * (1 - x[0])) - 1.2]
@@ -44,6 +46,7 @@ def test_a_constraint_that_starts_out_positive_everywhere_can_still_be_met():
     assert best.x[0] == pytest.approx(1 - np.log(1.2) / 6, abs=0.01)
 
 
+@pytest.mark.slow
 def test_common_seeds_reach_the_model_of_a_study():
     def simulate(x, seed):
         return np.sin(4 * x[0]) + np.random.default_rng(seed).normal()
@@ -79,6 +82,7 @@ def test_the_imse_under_a_link_is_in_the_outputs_units():
 
 
 @pytest.mark.parametrize("binary", [False, True])
+@pytest.mark.slow
 def test_one_run_in_a_risk_analysis_keeps_to_the_links_range(binary):
     rng, mean = np.random.default_rng(0), np.tile(0.1 + X / 2, 200)
     runs = 1.0 * rng.binomial(1, mean) if binary else rng.exponential(mean)

@@ -68,6 +68,7 @@ def test_with_a_known_length_scale_the_interval_is_students():
     assert stats.kstest(z[:, 0], stats.t(7).cdf).pvalue > 0.001
 
 
+@pytest.mark.slow
 def test_an_input_that_seems_inert_keeps_a_chance_to_matter():
     Z = textbook.design(18, 2)
     model = jk.fit(Z, np.sin(7 * Z[:, 0]) + abs(Z[:, 0] - 0.5), kernel="matern52")
