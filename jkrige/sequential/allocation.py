@@ -73,7 +73,7 @@ class _Criterion:
         weights = slopes[len(padded) :] ** 2
         rows = terms[len(padded) :] * np.sqrt(weights / weights.sum())[:, None]
         self.nodes: Array = np.linalg.qr(rows, mode="r")
-        self.scale = float(model.process_variance) * weights.mean()
+        self.scale = float(model.process_variance * weights.mean())
         self.jitter = 16 * np.finfo(float).eps * max(n, 8)
         noise = model.noise_variance if noise is None else noise
         noise = checks.as_numbers(noise(X) if callable(noise) else noise, "noise_variance").ravel()
