@@ -20,6 +20,7 @@ PATIENCE = 3  # One small improvement may only mean an overconfident model.
 SHORTLIST = 64
 LATTICE = 8192
 GREEDY, BOLD = 0.1, 2.0  # Factors on the standard errors.
+BESIDE = 0.05  # In units of the inputs' ranges.
 WORTHWHILE = 1e-4  # The least gain from a greedy step, over the outputs' standard deviation.
 
 
@@ -111,6 +112,8 @@ class EGO(Optimizer):
                 found = step.search(rng, GREEDY)
                 if step.improvement(found) < WORTHWHILE * step.spread:
                     found = step.search(rng, BOLD)
+            elif odd and self.alternate and len((second := step.second_look(rng)).X):
+                found = second
             else:
                 found = step.search(rng, 1.0)
                 if not turn and self.tolerance is not None:
@@ -204,6 +207,22 @@ class _Step:
         change = np.asarray(worth.of(mean, wide, noise)) - np.asarray(worth.of(mean, std, noise))
         order = np.argsort(-(scores := found.scores + change), kind="stable")
         return Found(X[order], scores[order])
+
+    def second_look(self, rng: np.random.Generator) -> Found:
+        """A point beside the highest average, if that beats every prediction and stands alone.
+
+        Under a link, a few rare events cannot tell a narrow optimum from luck. The model then
+        smooths them away, and would never send a run there to find out.
+        """
+        data, space = self.study.data(), self.study.space
+        values, X = self.goal.sign[0] * data.y, data.X[:0]
+        if self.noisy and self.models[0].link != "identity" and len(self.counted) == 1:
+            z = space.scale(data.X[[values.argmin()]])
+            near = np.linalg.norm(space.scale(self.taken) - z, axis=1) < 2 * BESIDE
+            if self.goal.sign[0] < 0 and values.min() < self.best and near.sum() < 3:
+                X = space.unscale(np.clip(z + rng.normal(0, BESIDE, (16, space.k)), 0, 1))
+                X = X[self.study.is_new(X) & self.region.allows(X)][:1]
+        return Found(X, np.zeros(len(X)))
 
     def improvement(self, found: Found) -> float:
         """The expected improvement of the best point found, in the objective's units."""

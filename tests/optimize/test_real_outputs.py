@@ -27,6 +27,19 @@ def test_maximizing_a_0_or_1_output_ends_where_successes_are_frequent(key):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("key", [2, 7])
+def test_a_lone_point_with_successes_is_looked_at_again(key):
+    def rate(x):
+        return 0.05 + 0.85 * np.exp(-((x - 0.7) ** 2).sum() / 0.08)
+
+    def simulate(x, seed):
+        return float(np.random.default_rng(seed).random() < rate(x))
+
+    study = jk.minimize(simulate, [(0, 1)] * 2, budget=30, replications=5, maximize=True, key=key)
+    assert rate(study.best.x) > 0.6
+
+
+@pytest.mark.slow
 def test_a_simulator_that_turns_out_to_be_random_gets_an_estimate_and_not_its_luckiest_run():
     rng = np.random.default_rng(0)
     study = jk.minimize(lambda x: 8 * x[0] ** 2 + rng.normal(), [(-1, 1)], budget=30, key=0)
