@@ -13,9 +13,6 @@ from importlib import import_module
 from jkrige._numerics import cache
 from jkrige.cli import arguments
 
-# A command's module is slow to import, so that waits until the arguments have been read.
-_MODULES = {"fit": "fitting", "predict": "predicting", "design": "planning", "suggest": "planning"}
-
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command line, by default the process's own, and return its exit code."""
@@ -54,12 +51,13 @@ def _run(options: argparse.Namespace) -> None:
             seen.add(str(message))
             _say("warning", message)
 
-    module = import_module(f"jkrige.cli.{_MODULES[options.command]}")
+    # A command's module is slow to import, so that waits until the arguments have been read.
+    module = import_module(f"jkrige.cli.{options.module}")
     caching = cache.turned_off if getattr(options, "no_cache", False) else contextlib.nullcontext
     with warnings.catch_warnings(), caching():
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = show
-        getattr(module, options.command)(options)
+        getattr(module, options.verb)(options)
 
 
 def _say(kind: str, message: Exception | str) -> None:
