@@ -37,6 +37,7 @@ from jkrige.kriging.noise import Noise
 from jkrige.kriging.process.frame import warp
 from jkrige.kriging.process.state import State
 from jkrige.metamodel import check_single
+from jkrige.metamodel.display import model_card
 from jkrige.metamodel.expansion import Expansion
 from jkrige.metamodel.held_out import Deleted, HeldOut
 from jkrige.metamodel.plan import Identity, Plan, Request
@@ -369,6 +370,9 @@ class Kriging:
             return "Kriging(traced)"
         with jax.enable_x64(False):  # So that the properties give NumPy arrays.
             return summary.describe(to_numpy(self))
+
+    def _repr_html_(self) -> str | None:
+        return model_card(self)
 
     # The hooks of `metamodel.Process`, which says what each is for.
 

@@ -14,6 +14,7 @@ from jkrige._numerics.arrays import Array, NewPoints, PerPoint, Point, Scalar, i
 from jkrige._numerics.precision import boundary
 from jkrige._numerics.pytree import pytree, replace, static
 from jkrige.data import Prediction, Replications
+from jkrige.metamodel.display import model_card
 from jkrige.metamodel.expansion import Expansion
 from jkrige.metamodel.held_out import HeldOut, Reference
 from jkrige.metamodel.plan import Identity, Plan, Request
@@ -310,6 +311,9 @@ class Regression:
     def __repr__(self) -> str:
         outputs = f", {len(self.outputs)} outputs" if self.outputs else ""
         return f"Regression({len(self.terms)} terms, noise={self.noise!r}{outputs})"
+
+    def _repr_html_(self) -> str | None:
+        return model_card(self)
 
     # The hooks of `metamodel.Metamodel`, which says what each is for.
 
