@@ -10,7 +10,7 @@ import numpy as np
 
 import jkrige as jk
 from jkrige._numerics.pytree import replace
-from jkrige.cli import files, predicting, printing, ranges
+from jkrige.cli import files, goals, predicting, printing, ranges
 from jkrige.cli.arguments import MODEL, Input
 from jkrige.kriging import planning, reach
 from jkrige.kriging.vecchia import Vecchia
@@ -28,6 +28,7 @@ SMALL_DESIGN, LARGE_DESIGN = 200, 400  # A refit costs n³: beyond these, 1000 a
 
 def fit(options: argparse.Namespace) -> None:
     """Read everything first, so that a mistake costs no waiting; then print as results come."""
+    options.output = goals.goal_of(options).outputs[0]
     targets = options.to, options.save, options.plot
     files.check_targets(targets, [options.runs, options.at, options.test])
     wanted = [each.name for each in options.inputs or ()]

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 import jkrige as jk
-from jkrige.cli import files, printing, ranges
+from jkrige.cli import files, goals, printing, ranges
 from jkrige.cli.arguments import MODEL
 from jkrige.space import Space, Uniform
 from jkrige.tables import columns, levels, new_runs, runs, writing
@@ -20,7 +20,8 @@ COPY_TOLERANCE = 1e-4  # Copying a run through a spreadsheet may round it by thi
 
 def design(options: argparse.Namespace) -> None:
     """Write the first runs, with an empty column for their output."""
-    space, m = ranges.space_of(options.inputs), options.replications
+    options.output = goals.goal_of(options, ["y"]).outputs[0]
+    space, m = ranges.space_of(options.inputs, options.constraint), options.replications
     if options.crn and not m:
         raise ValueError("--crn is for a random simulator: give --replications too.")
     header = ["run", *space.names, *(["seed"] if m else []), options.output]
@@ -53,6 +54,7 @@ def design(options: argparse.Namespace) -> None:
 
 def suggest(options: argparse.Namespace) -> None:
     """Write the next runs, in the columns of the file of runs so far."""
+    options.output, options.goal = goals.goal_of(options).outputs[0], options.goal or "explore"
     files.check_targets([options.to], [options.runs])
     if options.append:
         if not Path(options.runs).is_file():

@@ -1,37 +1,78 @@
 """The space that --inputs describes, completed from the runs."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from jkrige._numerics.frames import Levels
 from jkrige.cli.arguments import Input
 from jkrige.space import Categorical, Integer, Space, Uniform, Values
+from jkrige.space import Input as SpaceInput
+from jkrige.space.formulas import Formula
 from jkrige.tables import cells, levels
 from jkrige.tables.runs import Runs
 
 
-def space_of(inputs: Sequence[Input]) -> Space:
-    """The space of inputs that all have bounds."""
-    named: dict[str, Categorical | Values | Integer | Uniform] = {}
+def space_of(
+    inputs: Sequence[Input], constraints: Sequence[str] | None = (), journal: Space | None = None
+) -> Space:
+    """The space of inputs that all have bounds, within the texts of --constraint.
+
+    What ties the inputs of a `journal` together still holds.
+    """
+    named: dict[str, SpaceInput] = {}
     for each in inputs:
-        if each.bounds is None:
-            example = f"{each.name.partition('=')[0]}=0:1"
-            raise ValueError(f"--inputs needs a range for {each.name!r}, as in {example}.")
         if each.name in named:
             raise ValueError(f"--inputs has {each.name!r} twice.")
-        try:
-            if each.levels:
-                named[each.name] = Categorical(levels.of(each.levels).labels)
-            elif each.values:
-                named[each.name] = Values(each.values, log=each.log)
-            else:
-                named[each.name] = (Integer if each.integer else Uniform)(
-                    *each.bounds, log=each.log
-                )
-        except ValueError as error:
-            raise ValueError(f"--inputs {each.name}: {error}") from None
-    return Space(named)
+        named[each.name] = _input_of(each)
+    return constrained(Space(named), constraints, journal)
+
+
+def constrained(
+    space: Space,
+    constraints: Sequence[str] | None,
+    journal: Space | None = None,
+    constants: Mapping[str, float] | None = None,
+) -> Space:
+    """The part of a space that keeps the constraints, which may name `constants` too."""
+    texts = list(constraints or ())
+    if journal is not None and (space.names, space.inputs) == (journal.names, journal.inputs):
+        space = journal
+    elif journal is not None and journal._simplex:
+        raise ValueError("The journal's inputs are shares that add up: leave out --inputs.")
+    elif journal is not None:
+        texts = [each.name for each in journal._constraints] + texts
+    for text in texts:
+        space = space.where(Formula(text, space, constants))
+    return space
+
+
+def _input_of(each: Input) -> SpaceInput:
+    if isinstance(each.known, SpaceInput):
+        return each.known
+    if each.bounds is None:
+        example = f"{each.name.partition('=')[0]}=0:1"
+        raise ValueError(f"--inputs needs a range for {each.name!r}, as in {example}.")
+    try:
+        if each.levels:
+            return Categorical(levels.of(each.levels).labels)
+        if each.values:
+            return Values(each.values, log=each.log)
+        return (Integer if each.integer else Uniform)(*each.bounds, log=each.log)
+    except ValueError as error:
+        raise ValueError(f"--inputs {each.name}: {error}") from None
+
+
+def widened(each: Input) -> Input:
+    """A model ignores a constant input, so any range will do for it."""
+    if not (each.bounds and is_constant(each)):
+        return each
+    if each.levels:
+        raise ValueError(
+            f"{each.name} has only the level {each.levels[0]!r}. Leave it out of --inputs."
+        )
+    value = each.bounds[0]
+    return Input(each.name, (value, value + max(abs(value), 1)))
 
 
 def declared(given: Sequence[Input] | None) -> dict[str, Levels | None]:
@@ -41,9 +82,9 @@ def declared(given: Sequence[Input] | None) -> dict[str, Levels | None]:
 
 
 def completed(given: Sequence[Input] | None, runs: Runs) -> list[Input]:
-    """With the file's spelling of each name, and the range of the runs where none is given.
+    """With the file's spelling of each name, and the journal's range or the runs' if it has none.
 
-    Such an input is an integer if all its values are, and has the file's levels if it has any. A
+    In a table it is an integer if all its values are, and has the file's levels if it has any. A
     constant one gets equal bounds.
     """
     inputs = []
@@ -62,6 +103,13 @@ def completed(given: Sequence[Input] | None, runs: Runs) -> list[Input]:
             )
         inputs.append(each._replace(name=name))
     return inputs
+
+
+def _entry(name: str, known: SpaceInput) -> Input:
+    """A journal's input, as --inputs would describe it."""
+    values = known.values if isinstance(known, Values) else ()
+    labels = tuple(map(str, known.levels)) if isinstance(known, Categorical) else ()
+    return Input(name, (known.low, known.high), known.integer, known.log, values, labels, known)
 
 
 def is_constant(each: Input) -> bool:

@@ -34,6 +34,15 @@ class Input(NamedTuple):
     log: bool = False
     values: tuple[float, ...] = ()  # The only numbers that it may take, if they are listed.
     levels: tuple[str, ...] = ()  # Of a categorical input. Its bounds are those of their positions.
+    known: object = None  # A journal's own input, which may have a step or a distribution.
+
+
+class Limit(NamedTuple):
+    """An entry of --limit. An open side is infinite."""
+
+    name: str
+    low: float
+    high: float
 
 
 def column(text: str) -> str:
@@ -93,6 +102,33 @@ def inputs(text: str) -> list[Input]:
     return [_input(entry) for entry in entries if entry.strip()]
 
 
+def _limit(text: str) -> Limit:
+    """From wait<=5, 5>=wait or 2<=wait<=5."""
+    pieces = re.split(r"([<>]=?|[≤≥])", column(text))
+    parts, rising = [part.strip() for part in pieces[::2]], {s[0] in "<≤" for s in pieces[1::2]}
+    parts = parts if rising == {True} else parts[::-1]
+    names = [i for i, part in enumerate(parts) if part and not _finite([part])]
+    if len(rising) == len(names) == 1 and all(parts):
+        below, name, above = parts[: names[0]], parts[names[0]], parts[names[0] + 1 :]
+        if max(len(below), len(above)) == 1:
+            (low,), (high,) = _finite(below) or [-math.inf], _finite(above) or [math.inf]
+            return Limit(name, low, high)
+    raise argparse.ArgumentTypeError(
+        f'must be an output and a number, in quotes, as in "wait<=5" or "2<=wait<=5", not {text!r}'
+    )
+
+
+def _condition(text: str) -> tuple[str, str]:
+    name, equals, value = column(text).partition("=")
+    if not (name.strip() and equals):
+        raise argparse.ArgumentTypeError(f"must be COLUMN=VALUE, not {text!r}")
+    return name.strip(), value.strip()
+
+
+def _count(text: str) -> int | str:
+    return whole(1)(text) if text.isdecimal() else column(text)
+
+
 def whole(least: int, zero: bool = False) -> Callable[[str], int]:
     def parse(text: str) -> int:
         if text.isdecimal() and (int(text) >= least or (zero and not int(text))):
@@ -121,12 +157,47 @@ def _level(text: str) -> float:
     raise argparse.ArgumentTypeError(f"must lie between 0 and 1, such as 0.95, not {text!r}")
 
 
+def add_outputs(parser: argparse.ArgumentParser, about: str) -> None:
+    """--output, which may be repeated. `goals.goal_of` reads it."""
+    parser.add_argument("--output", type=column, action="append", metavar="COLUMN", help=about)
+
+
 def add_runs(parser: argparse.ArgumentParser, about_inputs: str) -> None:
-    parser.add_argument("runs", metavar="RUNS.csv", help="a row for each run; - is standard input")
+    """The file of runs and how to read it, for `loading.load`."""
     parser.add_argument(
-        "--output", type=column, required=True, metavar="COLUMN", help="the output to model"
+        "runs", metavar="RUNS", help="a CSV file, a workbook or a journal; - is standard input"
     )
+    add_outputs(parser, "an output to model; repeat it for several")
     parser.add_argument("--inputs", type=inputs, action="extend", metavar="A,B", help=about_inputs)
+    add = parser.add_argument_group("the file of runs").add_argument
+    add("--sheet", type=column, metavar="NAME", help="of a workbook, by name or number from 1")
+    add(
+        "--where",
+        type=_condition,
+        action="append",
+        metavar="COLUMN=VALUE",
+        help="use only the rows with this value",
+    )
+    add("--sd", type=column, metavar="COLUMN", help="if rows are averages: one run's deviation")
+    add("--count", type=_count, metavar="COLUMN", help="and their number of runs; or a number")
+
+
+def add_goal(parser: argparse.ArgumentParser) -> None:
+    """The objectives and limits, for `goals.goal_of`, and --constraint, for `ranges.space_of`."""
+    add = parser.add_argument_group("the goal (all but --goal may be repeated)").add_argument
+    for verb, word, high in ("minimize", "low", False), ("maximize", "high", True):
+        add(
+            f"--{verb}",
+            type=lambda text, high=high: (column(text), high),
+            action="append",
+            dest="objectives",
+            metavar="COLUMN",
+            help=f"an output that should be {word}",
+        )
+    goals = "explore", "minimize", "maximize"
+    add("--goal", choices=goals, help="the same for the one --output (default: explore)")
+    add("--limit", type=_limit, action="append", metavar='"wait<=5"', help="on an output")
+    add("--constraint", type=column, action="append", metavar='"a+b<=1"', help="on the inputs")
 
 
 def add_intervals(parser: argparse.ArgumentParser, default: str) -> None:
