@@ -10,12 +10,14 @@ from typing import Annotated
 
 import numpy as np
 
+from jkrige._numerics import checks
 from jkrige._numerics.arrays import Array, PerPoint, Scalar, xp
 
 TABLE_SIZE = 500
 """Resamples of a user's statistic that are drawn in advance for each point."""
 
 _Z_90 = 1.645  # The normal quantile of a two-sided 90% interval.
+_FEWEST_BEYOND = 2  # Replications, on average. benchmarks/quantile.py shows what fewer do.
 
 
 def filled(values: Annotated[Array, "n r ..."], counts: PerPoint) -> Annotated[Array, "n r"]:
@@ -56,6 +58,32 @@ def quantile_window(level: Scalar, counts: PerPoint) -> tuple[PerPoint, PerPoint
     """The levels around `level` whose order statistics make a 90% confidence interval."""
     reach = _Z_90 * xp.sqrt(level * (1 - level) / xp.maximum(counts, 1).astype(level.dtype))
     return xp.maximum(level - reach, 0), xp.minimum(level + reach, 1)
+
+
+def quantile_df(level: Scalar, counts: PerPoint) -> PerPoint:
+    """The degrees of freedom of a quantile's variance, which rests on its window alone.
+
+    The log of a spacing of j order statistics, squared, has variance 4/j; that of χ², 2/df.
+    """
+    df = (counts - 1).clip(0).astype(level.dtype)
+    low, high = quantile_window(level, counts)
+    return xp.minimum(df, (df * (high - low) / 2).clip(1))
+
+
+def fewest_for_quantile(level: float) -> int:
+    """The replications that it takes to show a quantile."""
+    return int(np.ceil(round(_FEWEST_BEYOND / min(level, 1 - level), 3)))
+
+
+def check_quantile(level: float, counts: Annotated[np.ndarray, "n"], name: str) -> None:
+    """Warn if most points have too few replications for a quantile, or any has not half enough."""
+    fewest, usual = fewest_for_quantile(level), np.median(counts)
+    if usual < fewest or counts.min() < fewest / 2:
+        count, where = (usual, "") if usual < fewest else (counts.min(), " at some points")
+        checks.warn(
+            f"{count:g} replications{where} are few for the {level:g} quantile of {name}: its "
+            f"tail and its standard error may both be understated. Give at least {fewest}."
+        )
 
 
 def interpolated(values: Annotated[Array, "n r"], counts: PerPoint) -> Callable[[Array], PerPoint]:

@@ -30,7 +30,8 @@ class Replications:
             `(n, m)` array or a list of lists of any lengths.
         denominator: Laid out as `y`. The response is then the ratio sum(y) / sum(denominator),
             such as total waiting time over number of customers in renewal cycles.
-        quantile: A level in (0, 1). The response is then that quantile of the output.
+        quantile: A level in (0, 1). The response is then that quantile of the output. A fit warns
+            unless the points have about two replications beyond it: 40 for 0.95.
         statistic: Any function from a 1-D NumPy array of replications to a number.
         crn: Common random numbers: the r-th replication of every point had the same seed.
         seeds: Laid out as `y`: a number or text for each run. If points share seeds, this sets
@@ -161,16 +162,23 @@ class Replications:
     @property
     def df(self) -> PerPoint:
         """Degrees of freedom of each `variance`."""
-        df = (self.counts - 1).clip(0).astype(self.y.dtype)
         if self.kind != "quantile":
-            return df
-        # The log of a spacing of j order statistics, squared, has variance 4/j; of χ², 2/df.
+            return (self.counts - 1).clip(0).astype(self.y.dtype)
         assert self.level is not None
-        low, high = estimators.quantile_window(self.level, self.counts)
-        return xp.minimum(df, (df * (high - low) / 2).clip(1))
+        return estimators.quantile_df(self.level, self.counts)
+
+    def _check_quantile(self) -> None:
+        """Warn of a quantile that the replications cannot show, when it is put to use.
+
+        The constructor does not, since a study builds these all along, from runs in progress.
+        """
+        if self.level is not None and not is_traced(self.level, self.counts):
+            name = repr(self.output or "y")
+            estimators.check_quantile(float(self.level), np.asarray(self.counts), name)
 
     def to_frame(self) -> "pd.DataFrame":
         """A pandas frame with a row for each point: inputs, estimate, variance and count."""
+        self._check_quantile()
         inputs = to_pandas(self.X, self.labels, self.columns)
         runs = beside(inputs, {str(self.output or "y"): np.asarray(self.y)}, "output_")
         summary = {"variance": np.asarray(self.variance), "count": np.asarray(self.counts)}

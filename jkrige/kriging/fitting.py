@@ -122,6 +122,8 @@ def fit(
         >>> model.predict([np.pi / 2]).mean.round(3)
         array([1.])
     """
+    if isinstance(X, Replications):
+        X._check_quantile()
     if space is not None:
         X, logged = arguments.in_space(X, space)
         log_inputs = logged if log_inputs is None else log_inputs

@@ -8,7 +8,6 @@ from jkrige.data import Replications
 from jkrige.kriging import Kriging
 from jkrige.kriging.fitting import PLAIN_ML
 from jkrige.kriging.noise.names import UNEXPECTED
-from jkrige.sequential import quantiles
 from jkrige.sequential.fitting import Options, QuickFits, fewest_points, fit_growing
 from jkrige.sequential.identity import describe
 from jkrige.sequential.ledger import Ledger
@@ -32,11 +31,7 @@ class Experiment(Ledger):
 
     def fit(self, output: int | str = 0, **options: object) -> Kriging:
         """A full `jk.fit` to one output; `options` override the study's."""
-        data = self.data(output)
-        if data.level is not None:
-            name = repr(data.output or "y")
-            quantiles.check_replications(float(data.level), np.asarray(data.counts), name)
-        return fit_growing(data, self._completed(options))
+        return fit_growing(self.data(output), self._completed(options))
 
     def quick_fit(
         self,

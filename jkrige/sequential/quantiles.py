@@ -12,8 +12,6 @@ from jkrige.typing import Floats
 Quantiles: TypeAlias = float | Mapping[str, float | None] | Sequence[float | None]
 """One level for all outputs, levels by name, or one for each output. None stands for the mean."""
 
-_FEWEST_BEYOND = 2  # Replications, on average. benchmarks/quantile.py shows what fewer do.
-
 
 def read(quantile: Quantiles | None) -> Quantiles | None:
     """A checked copy, in the form that a journal knows it by. None if all outputs are means."""
@@ -66,13 +64,3 @@ def unbiased(
     """
     shifted = (counts * level - 0.5) / np.maximum(counts - 1, 1)
     return np.asarray(estimators.interpolated(values, counts)(shifted.clip(0, 1)))
-
-
-def check_replications(level: float, counts: Annotated[np.ndarray, "n"], name: str) -> None:
-    """Warn if the quantile has too few of a point's replications beyond it."""
-    fewest = int(np.ceil(_FEWEST_BEYOND / min(level, 1 - level) - 1e-9))
-    if np.median(counts) < fewest:
-        checks.warn(
-            f"{np.median(counts):g} replications are few for the {level:g} quantile of {name}: its "
-            f"tail and its standard error may both be understated. Give at least {fewest}."
-        )

@@ -3,15 +3,21 @@
 import dataclasses
 import math
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 import scipy
 
 from jkrige._numerics import checks
-from jkrige.data import Replications
+from jkrige.data import Replications, estimators
 from jkrige.sequential.agreement import Evidence, EvidenceTracker, runs_needed
 from jkrige.sequential.history import Counts
 from jkrige.typing import Floats
+
+Levels: TypeAlias = Sequence[float | None]
+"""For each estimate, the level of its quantile, or None for a mean or a ratio."""
+
+_MOST_RUNS = 2**53  # The largest count that a float holds exactly.
 
 
 def _summaries(data: Replications) -> tuple[Floats, Floats, Counts]:
@@ -46,7 +52,8 @@ def replications_for_precision(data: Replications, relative: float, level: float
 
     The smallest r ≥ m with t_{r−1} √(s²/r) / |w̄| ≤ relative / (1 + relative): eq. 2 of Kleijnen
     (2017), with the mean and variance of the m replications made so far. Where those agree, s²
-    says nothing, and the count is what `Precision` asks for in that case.
+    says nothing, and the count is what `Precision` asks for in that case. A quantile is treated
+    as in `Precision` too.
     """
     checks.check_level(relative, "relative")
     checks.check_level(level)
@@ -55,9 +62,10 @@ def replications_for_precision(data: Replications, relative: float, level: float
         raise ValueError(f"The average at point {hopeless.argmax()} is 0: no error is relative.")
     relative = relative / (1 + relative)
     if_agreeing = runs_needed(mean, variance, relative, 0.0, level, _evidence(data))
-    return np.maximum(
-        _runs_for_width(variance, np.abs(mean) * relative, counts, level), _whole(if_agreeing)
-    )
+    data._check_quantile()
+    quantiles = [None if data.level is None else float(data.level)] * len(mean)
+    if_varying = _runs_for_width(variance, np.abs(mean) * relative, counts, level, quantiles)
+    return np.maximum(if_varying, _whole(if_agreeing))
 
 
 def _evidence(data: Replications) -> Evidence:
@@ -73,23 +81,33 @@ def _evidence(data: Replications) -> Evidence:
 
 
 def _whole(counts: Floats) -> Counts:
-    """As integers; an infinite count becomes the largest that a float holds exactly."""
-    return np.minimum(counts, 2.0**53).astype(np.int64)
+    """As integers; an infinite count becomes `_MOST_RUNS`."""
+    return np.minimum(counts, _MOST_RUNS).astype(np.int64)
 
 
-def _runs_for_width(variance: Floats, width: Floats, counts: Counts | int, level: float) -> Counts:
+def _runs_for_width(
+    variance: Floats, width: Floats, counts: Counts | int, level: float, quantiles: Levels
+) -> Counts:
     """The smallest r ≥ counts at which a confidence interval's half-width is at most `width`."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-        ratio = np.where(variance > 0, variance / width**2, 0)
-    # The normal quantile gives a lower bound that is short by only a few.
-    p = (1 + level) / 2
-    r = np.maximum(counts, _whole(np.ceil(scipy.special.ndtri(p) ** 2 * ratio)))
-    while True:
-        short = scipy.special.stdtrit(r - 1, p) ** 2 * ratio > r
-        short &= r < 1e12  # A width of 0 is never reached.
-        if not short.any():
-            return r
-        r = r + short
+        ratio = np.where(variance > 0, variance / width**2, 0).clip(max=_MOST_RUNS)
+    is_quantile = np.array([p is not None for p in quantiles])
+    levels = np.array([p or 0.5 for p in quantiles])
+
+    def asked(r: Counts) -> Counts:
+        """What the degrees of freedom of r runs ask for. It falls as r rises."""
+        df = np.where(is_quantile, estimators.quantile_df(levels, r), r - 1)
+        return _whole(np.ceil(scipy.special.stdtrit(df, (1 + level) / 2) ** 2 * ratio))
+
+    fewest = [2 if p is None else estimators.fewest_for_quantile(p) for p in quantiles]
+    low = np.maximum(counts, fewest)
+    high = np.maximum(low, asked(low))
+    low = np.maximum(low, asked(high))
+    while (low < high).any():
+        middle = (low + high) // 2
+        enough = asked(middle) <= middle
+        low, high = np.where(enough, low, middle + 1), np.where(enough, middle, high)
+    return high
 
 
 @dataclasses.dataclass(frozen=True)
@@ -97,7 +115,9 @@ class Precision:
     """Replicate each point until its confidence interval is narrow: a value for `replications=`.
 
     The half-width t_{m−1} s/√m must be at most `relative` times the estimate, for every output
-    (van Beers and Kleijnen, step 3 and eq. 11).
+    (van Beers and Kleijnen, step 3 and eq. 11). A quantile's variance rests on the few runs
+    around it, so t has their degrees of freedom, and a point gets two runs beyond it on average
+    before it may stop: 40 for the 0.95 quantile.
 
     Runs that agree do not show that an output is constant: m of them bound the chance of another
     value only to about −log(1 − level)/m. That chance, times the largest deviation seen at any
@@ -137,17 +157,19 @@ class Precision:
     def more(self, estimate: Floats, variance: Floats, count: int) -> int:
         """Runs to add at a point, from each output's estimate and variance of one replication.
 
-        This knows nothing of other points. A study's own check does.
+        This knows nothing of other points, or of quantiles. A study's own check does.
         """
-        return self._more(estimate, variance, count, Evidence())
+        return self._more(estimate, variance, count, Evidence(), [None])
 
-    def _more(self, estimate: Floats, variance: Floats, count: int, evidence: Evidence) -> int:
+    def _more(
+        self, estimate: Floats, variance: Floats, count: int, evidence: Evidence, quantiles: Levels
+    ) -> int:
         if count < self.initial:
             return self.initial - count
         if np.size(self.absolute) not in (1, len(estimate)):
             raise ValueError(f"absolute must be one number, or {len(estimate)}: one an output.")
         width = np.maximum(self.relative * np.abs(estimate), self.absolute)
-        missing = int(_runs_for_width(variance, width, count, self.level).max()) - count
+        missing = int(_runs_for_width(variance, width, count, self.level, quantiles).max()) - count
         absolute = np.asarray(self.absolute)
         due = runs_needed(estimate, variance, self.relative, absolute, self.level, evidence)
         # Only the runs that an estimated variance asks for are uncertain, and so are halved.
@@ -174,8 +196,11 @@ class StudyPrecision:
         """As in the rule."""
         return self.rule.maximum
 
-    def more(self, estimate: Floats, variance: Floats, count: int) -> int:
+    def more(
+        self, estimate: Floats, variance: Floats, count: int, quantiles: Levels = (None,)
+    ) -> int:
         """As `Precision.more`, which has the last word if a subclass has its own."""
-        if self.tracker is None or type(self.rule).more is not Precision.more:
+        if type(self.rule).more is not Precision.more:
             return self.rule.more(estimate, variance, count)
-        return self.rule._more(estimate, variance, count, self.tracker.evidence())
+        evidence = self.tracker.evidence() if self.tracker else Evidence()
+        return self.rule._more(estimate, variance, count, evidence, quantiles)

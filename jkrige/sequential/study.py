@@ -233,7 +233,7 @@ class Study(Penalized):
             point = self._points[index]
             if point.pending or not point.succeeded:
                 continue
-            more = self.precision.more(*self._summaries(point), point.succeeded)
+            more = self.precision.more(*self._summaries(point), point.succeeded, self._levels())
             more = min(more, self.precision.maximum - len(point.runs))
             if more > 0:
                 wanted[index] = more

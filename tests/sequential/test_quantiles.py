@@ -87,3 +87,30 @@ def test_a_mean_under_a_limit_on_a_quantile_and_the_reverse():
     assert best.value == pytest.approx((1 + Z) * (1.5 - best.x[0]), abs=3 * best.std[1])
     with pytest.warns(jk.JkrigeWarning, match="30 replications are few"):
         pilot(quantile={"wait": 0.99}, budget=8, initial=8).fit("wait")
+
+
+def test_a_fit_warns_of_a_quantile_that_the_runs_cannot_show():
+    x, runs = np.linspace(0, 1, 6), np.random.default_rng(0).exponential(size=(6, 40))
+    for level in 0.99, 0.01:
+        with pytest.warns(jk.JkrigeWarning, match=r"40 replications are few.*at least 200"):
+            jk.fit(jk.Replications(x, runs, quantile=level))
+    with pytest.warns(jk.JkrigeWarning, match="10 replications at some points are few"):
+        jk.Replications(x, [*runs[:5], runs[5, :10]], quantile=0.95).to_frame()
+    jk.Replications(x, runs, quantile=0.95).to_frame()
+
+
+def test_precision_takes_a_quantiles_degrees_of_freedom():
+    runs = np.random.default_rng(0).normal(10, np.linspace(0.1, 4, 12)[:, None], (12, 30))
+    data = jk.Replications(range(12), runs, quantile=0.9)
+    found = jk.sequential.replications_for_precision(data, 0.05)
+    r = np.arange(30, 5000)
+    df = (r - 1) * 1.645 * np.sqrt(0.9 * 0.1 / r)  # Half the runs in the window.
+    half_widths = stats.t.ppf(0.975, df) * np.sqrt(data.variance[:, None] / r)
+    expected = r[(half_widths <= data.y[:, None] * 0.05 / 1.05).argmax(1)]
+    np.testing.assert_array_equal(found, expected)
+    assert found.min() == 30 < 200 < found.max()
+
+
+def test_precision_does_not_stop_before_the_runs_show_the_quantile():
+    study = pilot(quantile={"wait": 0.98}, replications=Precision(0, absolute=1e3))
+    assert study.points.counts.tolist() == [100] * 3
