@@ -1,9 +1,10 @@
-"""`jk.explore`'s defaults against a maximin Latin hypercube with the same number of runs.
+"""`jk.explore`'s defaults against a one-shot design with the same number of runs.
 
-Both designs get the same `jk.fit`. The IMSE is the mean squared error against the true response
-at 2,048 Sobol' points, over the variance of that response.
+That is an evenly spaced grid in one input, and a maximin Latin hypercube in more. Both designs get
+the same `jk.fit`. The IMSE is the mean squared error against the true response at 2,048 Sobol'
+points, over the variance of that response.
 
-    python -m benchmarks.explore [--size MACROREPLICATIONS] [--only NAME ...]
+    python -m benchmarks.explore [--size MACROREPLICATIONS] [--only NAME ...] [--processes N]
 """
 
 import argparse
@@ -72,9 +73,22 @@ def mean_and_error(values: Any) -> str:
     return f"{np.mean(values):.3g} ± {np.std(values, ddof=1) / np.sqrt(len(values)):.2g}"
 
 
-def report(work: Callable[[str, int], str], names: Any, size: int) -> None:
-    """Print `work(name, size)` for each name, from two processes."""
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+def ratio_and_error(a: np.ndarray, b: np.ndarray) -> str:
+    """The ratio of the means of paired values, and its standard error by the delta method."""
+    ratio = a.mean() / b.mean()
+    return f"{ratio:.2f} ± {np.std(a - ratio * b, ddof=1) / (np.sqrt(len(a)) * b.mean()):.2f}"
+
+
+def one_shot(space: Any, n: int, key: int) -> np.ndarray:
+    """In one input a hypercube leaves out the ends, which would flatter a design that has them."""
+    if len(space) == 1:
+        return jk.designs.full_factorial(space, levels=n)
+    return jk.designs.maximin(space, n, key=key)
+
+
+def report(work: Callable[[str, int], str], names: Any, size: int, processes: int) -> None:
+    """Print `work(name, size)` for each name."""
+    with ProcessPoolExecutor(processes, multiprocessing.get_context("spawn")) as pool:
         for text in pool.map(work, names, itertools.repeat(size)):
             print(text, flush=True)
 
@@ -92,7 +106,7 @@ def compare(name: str, size: int) -> str:
         complete(ours, case.simulate)
         steps = case.budget - ours.strategy.pilot_size(ours)
         seconds.append((time.perf_counter() - start) / steps)
-        design = jk.designs.maximin(case.space, case.budget, key=key)
+        design = one_shot(case.space, case.budget, key)
         fixed = jk.Study(case.space, IMSE(), budget=case.budget, initial=design, **settings)
         complete(fixed, case.simulate)
         assert len(ours.y) == len(fixed.y)
@@ -100,7 +114,7 @@ def compare(name: str, size: int) -> str:
     a, b = errors.T / truth.var()
     return (
         f"| {name} | {len(case.space)} | {case.budget} × {case.replications or 1} "
-        f"| {mean_and_error(a)} | {mean_and_error(b)} | {a.mean() / b.mean():.2f} "
+        f"| {mean_and_error(a)} | {mean_and_error(b)} | {ratio_and_error(a, b)} "
         f"| {np.sum(a < b)}/{len(a)} | {1000 * np.median(seconds):.0f} |"
     )
 
@@ -109,10 +123,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=12)
     parser.add_argument("--only", nargs="+", choices=list(cases()))
+    parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()
-    print("| Problem | k | n × m | explore | maximin LHS | Ratio | Wins | ms a step |")
+    print("| Problem | k | n × m | explore | one shot | Ratio | Wins | ms a step |")
     print("| --- " * 8 + "|")
-    report(compare, arguments.only or cases(), arguments.size)
+    report(compare, arguments.only or cases(), arguments.size, arguments.processes)
 
 
 if __name__ == "__main__":

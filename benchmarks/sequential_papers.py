@@ -1,6 +1,6 @@
 """The papers' sequential designs against fixed ones, over independent macroreplications.
 
-    python -m benchmarks.sequential_papers [--size MACROREPLICATIONS] [--only NAME ...]
+    python -m benchmarks.sequential_papers [--size MACROREPLICATIONS] [--only NAME ...] [--processes N]
 
 Each figure is a mean ± its standard error. Within a macroreplication the designs share a key.
 """
@@ -179,8 +179,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--size", type=int, default=50)
     parser.add_argument("--only", nargs="+", choices=list(EXPERIMENTS))
+    parser.add_argument("--processes", type=int, default=2)
     arguments = parser.parse_args()
-    report(table, arguments.only or EXPERIMENTS, arguments.size)
+    report(table, arguments.only or EXPERIMENTS, arguments.size, arguments.processes)
 
 
 if __name__ == "__main__":
