@@ -18,6 +18,7 @@ from jkrige.space import Space, SpaceLike, as_space
 from jkrige.typing import Floats, Numbers
 
 __all__ = [
+    "box_behnken",
     "central_composite",
     "fractional_factorial",
     "full_factorial",
@@ -218,14 +219,15 @@ def fractional_factorial(
     return _place(_multiply(words), target)
 
 
-def _is_prime(p: int) -> bool:
+def is_prime(p: int) -> bool:
+    """By trial division, since p is small."""
     return p > 1 and all(p % d for d in range(2, math.isqrt(p) + 1))
 
 
 def _jacobsthal(q: int) -> Floats | None:
     """The matrix χ(a − b), with χ the quadratic character of the field of odd order q = p or p²."""
-    p = q if _is_prime(q) else math.isqrt(q)
-    if not (_is_prime(p) and q in (p, p * p)):
+    p = q if is_prime(q) else math.isqrt(q)
+    if not (is_prime(p) and q in (p, p * p)):
         return None
     character = np.full(p, -1)
     character[np.arange(p) ** 2 % p] = 1
@@ -343,6 +345,37 @@ def central_composite(
         )
     star = np.kron(np.eye(k), [[-axial], [axial]])
     return _place(np.vstack([corners, star, np.zeros((centre, k))]), target)
+
+
+def box_behnken(space: SpaceLike | int, *, centre: int = 1) -> Floats:
+    """A three-level design for a second-order polynomial, with no run at a corner.
+
+    Each pair of inputs gets a two-level factorial while the rest stay at their centres. For 6 and
+    7 inputs, triples that hold every pair take their place. Up to 7 inputs these are Box and
+    Behnken's designs; for more, they list some that are smaller.
+
+    Args:
+        space: A space, or the number of inputs for coded units. It needs 3 or more.
+        centre: How many times the centre appears. Without it the quadratic effects are aliased.
+
+    Example:
+        >>> box_behnken(3, centre=3).shape
+        (15, 3)
+    """
+    k, target = _inputs(space)
+    centre = checks.as_count(centre, "centre")
+    if k < 3:
+        raise ValueError(
+            f"A Box-Behnken design needs 3 or more inputs, not {k}. Use central_composite."
+        )
+    _check_size(2 * k * k + centre, k)
+    if k in (6, 7):
+        groups = (np.arange(k)[:, None] + [0, 1, 3]) % k
+    else:
+        groups = np.array(list(itertools.combinations(range(k), 2)))
+    corners = full_factorial(groups.shape[1])
+    blocks = [corners @ np.eye(k)[group] for group in groups]
+    return _place(np.vstack([*blocks, np.zeros((centre, k))]), target)
 
 
 def resolution(X: Numbers) -> float:

@@ -1,9 +1,13 @@
 """Space-filling designs, for a box, a mixture or a region with constraints."""
 
+import itertools
+import math
+
 import numpy as np
 
 from jkrige._numerics import checks
 from jkrige.designs import selection
+from jkrige.designs.classic import is_prime
 from jkrige.designs.distances import Mask, places, separation, squared_distances
 from jkrige.space import Categorical, Space, SpaceLike, Values, as_space, region
 from jkrige.typing import Floats, Key, Points
@@ -23,9 +27,24 @@ def _strata(rng: np.random.Generator, n: int, k: int, midpoints: bool) -> Floats
     return (cells + (0.5 if midpoints else rng.random((n, k)))) / n
 
 
-def _latin(space: Space, n: int, midpoints: bool, rng: np.random.Generator) -> Floats:
+def _orthogonal_strata(rng: np.random.Generator, n: int, k: int, midpoints: bool) -> Floats:
+    """`_strata` on an orthogonal array of strength 2 (Tang's construction, from SciPy)."""
+    from scipy.stats import qmc  # Takes a second to import.
+
+    primes = (p for p in itertools.count(max(math.isqrt(n - 1) + 1, k - 1)) if is_prime(p))
+    if (size := next(primes) ** 2) != n:
+        raise ValueError(
+            "With strength=2, n must be the square of a prime that is at least k − 1. For "
+            f"{k} inputs the next such size after {n} is {size}."
+        )
+    return qmc.LatinHypercube(k, scramble=not midpoints, strength=2, rng=rng).random(n)
+
+
+def _latin(
+    space: Space, n: int, midpoints: bool, rng: np.random.Generator, strength: int = 1
+) -> Floats:
     """A Latin hypercube in the unit cube, balanced over levels and listed values."""
-    U = _strata(rng, n, space.k, midpoints)
+    U = (_strata if strength == 1 else _orthogonal_strata)(rng, n, space.k, midpoints)
     for j, each in enumerate(space):
         listed = isinstance(each, Categorical | Values) or getattr(each, "step", None)
         if listed and not midpoints:
@@ -35,7 +54,7 @@ def _latin(space: Space, n: int, midpoints: bool, rng: np.random.Generator) -> F
             # Chance, and not their order, decides which levels get a run more.
             levels = rng.permutation(each._values())
             U[:, j] = each.cdf(levels[each.quantile(U[:, j]).astype(int)])
-    if space.categorical.any():
+    if space.categorical.any() and strength == 1:
         _interleave(U, space.categorical, rng)
     return U
 
@@ -66,7 +85,13 @@ def min_distance(space: SpaceLike, X: Points) -> float:
 
 
 def latin_hypercube(
-    space: SpaceLike, n: int, *, key: Key, midpoints: bool = False, best_of: int = 1
+    space: SpaceLike,
+    n: int,
+    *,
+    key: Key,
+    midpoints: bool = False,
+    best_of: int = 1,
+    strength: int = 1,
 ) -> Floats:
     """A Latin hypercube: each input has one value in each of `n` equally likely strata.
 
@@ -82,6 +107,8 @@ def latin_hypercube(
         midpoints: Take each stratum's median in place of a draw within it.
         best_of: Draw this many designs and keep the one with the largest `min_distance`.
             `maximin` does much better in the same time.
+        strength: With 2, the design is built on an orthogonal array: every pair of inputs also has
+            one point in each cell of a p × p grid. Then n = p², for a prime p of at least k − 1.
 
     Returns:
         `(n, k)` points in the user's units.
@@ -93,6 +120,10 @@ def latin_hypercube(
     space, n, rng = as_space(space), checks.as_count(n, "n"), checks.as_generator(key)
     checks.check_memory(40.0 * n * space.k, f"A design of {n} points", "Ask for fewer.")
     tries = range(checks.as_count(best_of, "best_of"))
+    if checks.as_count(strength, "strength") > 2:
+        raise ValueError(f"strength must be 1 or 2, not {strength}.")
+    if space._constraints and strength == 2:
+        raise ValueError("strength=2 fills a whole box, so it takes no constraints. Use maximin.")
     if space._constraints:
         X = selection.candidates(space, n, rng)
         shuffled = (rng.permutation(X) for _ in tries)
@@ -101,7 +132,7 @@ def latin_hypercube(
             for X in shuffled
         )
     else:
-        designs = (space.from_unit(_latin(space, n, midpoints, rng)) for _ in tries)
+        designs = (space.from_unit(_latin(space, n, midpoints, rng, strength)) for _ in tries)
     return next(designs) if best_of == 1 else max(designs, key=lambda X: min_distance(space, X))
 
 

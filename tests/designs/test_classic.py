@@ -160,3 +160,26 @@ def test_designs_reach_the_bounds_and_keep_log_scales_and_integers():
 def test_bad_arguments_are_named(call, error, message):
     with pytest.raises(error, match=message):
         call()
+
+
+@pytest.mark.parametrize(("k", "runs"), [(3, 12), (4, 24), (5, 40), (6, 48), (7, 56), (8, 112)])
+def test_box_behnken_lies_on_a_sphere_and_estimates_a_second_order_polynomial(k, runs):
+    D = classic.box_behnken(k, centre=2)
+    assert D.shape == (runs + 2, k) and not D[runs:].any()
+    assert set(D.ravel()) == {-1, 0, 1}
+    assert set((D[:runs] ** 2).sum(axis=1)) == {3 if k in (6, 7) else 2}
+    F = effects(D, squares=True)
+    assert np.linalg.matrix_rank(F) == F.shape[1]
+    # Those for 4 and 7 inputs are known to be rotatable.
+    moments = (D**2).T @ D**2
+    assert (moments == moments[0, 1] * (1 + 2 * np.eye(k))).all() == (k in (4, 7))
+
+
+def test_box_behnken_in_a_space():
+    space = Space(a=(0, 4), b=Uniform(1, 100, log=True), c=Integer(1, 5))
+    levels = np.transpose([np.unique(x) for x in classic.box_behnken(space).T])
+    np.testing.assert_allclose(levels, [[0, 1, 1], [2, 10, 3], [4, 100, 5]])
+    with pytest.raises(ValueError, match="3 or more inputs"):
+        classic.box_behnken(2)
+    with pytest.raises(ValueError, match="centre must be at least 1"):
+        classic.box_behnken(3, centre=0)

@@ -92,3 +92,31 @@ def test_sizes_are_checked():
         designs.latin_hypercube(MIXED, 0, key=0)
     with pytest.raises(MemoryError, match="GB"):
         designs.maximin(MIXED, 10**7, key=0)
+
+
+@pytest.mark.parametrize("midpoints", [False, True])
+@pytest.mark.parametrize("p", [3, 7])
+def test_an_orthogonal_array_hypercube_is_latin_and_fills_each_pair_of_inputs(p, midpoints):
+    X = designs.latin_hypercube(MIXED, p * p, key=0, strength=2, midpoints=midpoints, best_of=3)
+    U = probabilities(X)
+    for u in U.T:
+        np.testing.assert_array_equal(np.sort(u * p * p) // 1, np.arange(p * p))
+    for a, b in itertools.combinations((U * p // 1).T, 2):
+        assert len(set(zip(a, b, strict=True))) == p * p
+    assert np.allclose(U * p * p % 1, 0.5) == midpoints
+
+
+def test_an_orthogonal_array_crosses_levels_with_the_other_inputs():
+    space = jk.Space(rule=jk.space.Categorical(list("abcde")), x=(0, 5), y=(0, 5))
+    for a, b in itertools.combinations(designs.latin_hypercube(space, 25, key=0, strength=2).T, 2):
+        assert len(set(zip(a // 1, b // 1, strict=True))) == 25
+
+
+def test_what_no_orthogonal_array_fits_is_refused():
+    for n, size in [(1, 9), (4, 9), (16, 25), (26, 49)]:
+        with pytest.raises(ValueError, match=f"after {n} is {size}"):
+            designs.latin_hypercube(MIXED, n, key=0, strength=2)
+    with pytest.raises(ValueError, match="no constraints"):
+        designs.latin_hypercube(MIXED.where(lambda x: x[0] - 8), 9, key=0, strength=2)
+    with pytest.raises(ValueError, match="1 or 2"):
+        designs.latin_hypercube(MIXED, 27, key=0, strength=3)
