@@ -69,11 +69,11 @@ class Inventory(Simulator):
         ages = np.arange(int(self.lead_time + 8 * self.lead_time**0.5 + 8))
         return scipy.special.pdtrc(ages, self.lead_time)
 
-    def _run(self, x: Point, key: Array) -> Array:
+    def _run(self, x: Point, key: Array, mirrored: Array) -> Array:
         s, Q = x
         length = self.warmup + self.periods
         # A lead time is drawn in every period, used or not, to keep runs paired across x.
-        u, v = uniform_pairs(key, length)
+        u, v = uniform_pairs(key, length, mirrored)
         demand = -self.demand * jnp.log(u)
         lead = jnp.sum(v[:, None] < self._lead_tail()[None, :], 1)
 
@@ -180,8 +180,8 @@ class EOQ(Simulator):
         """The variance of one run."""
         return (self.demand_std * (self.order_cost / self._inputs(x)[..., 0] + self.unit_cost)) ** 2
 
-    def _run(self, x: Point, key: Array) -> Array:
-        normal = jax.scipy.special.ndtri(uniform_pairs(key, 1)[0][0])
+    def _run(self, x: Point, key: Array, mirrored: Array) -> Array:
+        normal = jax.scipy.special.ndtri(uniform_pairs(key, 1, mirrored)[0][0])
         return self.cost(x[0], self.demand + self.demand_std * normal)
 
 

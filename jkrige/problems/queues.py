@@ -38,9 +38,9 @@ def _is_stable(rate: Array) -> tuple[Array, Array]:
     return stable, xp.where(stable, rate, 0.5)
 
 
-def _customers(key: Array, block: Array, rate: Array) -> tuple[Array, Array]:
+def _customers(key: Array, block: Array, rate: Array, mirrored: Array) -> tuple[Array, Array]:
     """Interarrival and service times of one block of customers."""
-    u, v = uniform_pairs(jax.random.fold_in(key, block), _BLOCK)
+    u, v = uniform_pairs(jax.random.fold_in(key, block), _BLOCK, mirrored)
     return -xp.log(u) / rate, -xp.log(v)
 
 
@@ -76,7 +76,7 @@ class MM1Wait(_Queue):
         x = self._inputs(x)[..., 0]
         return x * (2 + 5 * x - 4 * x**2 + x**3) / ((1 - x) ** 3 * self.cycles)
 
-    def _run(self, x: Point, key: Array) -> Array:
+    def _run(self, x: Point, key: Array, mirrored: Array) -> Array:
         stable, rate = _is_stable(x[0])
 
         def customer(state: tuple[Array, ...], change: Array) -> tuple[tuple[Array, ...], None]:
@@ -87,7 +87,7 @@ class MM1Wait(_Queue):
 
         def advance(state: tuple[Array, ...]) -> tuple[Array, ...]:
             cycle, block, *totals = state
-            gaps, services = _customers(jax.random.fold_in(key, cycle), block, rate)
+            gaps, services = _customers(jax.random.fold_in(key, cycle), block, rate, mirrored)
             (busy, wait, *sums), _ = lax.scan(customer, (np.array(True), *totals), services - gaps)
             return cycle + ~busy, xp.where(busy, block + 1, 0), xp.where(busy, wait, 0), *sums
 
@@ -137,11 +137,11 @@ class MM1Number(_Queue):
         averaged = 2 * (decay + xp.expm1(-decay)) / decay**2
         return xp.mean(2 * x * (1 - x) * np.sin(angle) ** 2 * averaged / w**3, -1)
 
-    def _run(self, x: Point, key: Array) -> Array:
+    def _run(self, x: Point, key: Array, mirrored: Array) -> Array:
         stable, rate = _is_stable(x[0])
         # Those present at time 0 have their own stream, so later arrivals stay paired across x.
         count_key, present_key, later_key = jax.random.split(key, 3)
-        present = xp.floor(xp.log(uniform_pairs(count_key, 1)[0][0]) / xp.log(rate))
+        present = xp.floor(xp.log(uniform_pairs(count_key, 1, mirrored)[0][0]) / xp.log(rate))
 
         def customer(
             state: tuple[Array, ...], times: tuple[Array, ...]
@@ -155,13 +155,13 @@ class MM1Number(_Queue):
 
         def serve_present(state: _Progress) -> _Progress:
             block, totals = state
-            _, services = _customers(present_key, block, rate)
+            _, services = _customers(present_key, block, rate, mirrored)
             exists = block * _BLOCK + np.arange(_BLOCK) < present
             return block + 1, lax.scan(customer, totals, (0 * services, services, exists))[0]
 
         def serve_later(state: _Progress) -> _Progress:
             block, totals = state
-            times = (*_customers(later_key, block, rate), np.ones(_BLOCK, bool))
+            times = (*_customers(later_key, block, rate, mirrored), np.ones(_BLOCK, bool))
             return block + 1, lax.scan(customer, totals, times)[0]
 
         first: Array = np.zeros((), np.int32)

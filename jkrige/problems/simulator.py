@@ -11,11 +11,12 @@ import numpy as np
 from jkrige._numerics import batch
 from jkrige._numerics.arrays import Array, KeyData, Point, is_traced, xp
 from jkrige._numerics.precision import boundary
+from jkrige._numerics.streams import Stream
 from jkrige.problems.functions import as_inputs
 from jkrige.typing import Numbers
 
-Seeds: TypeAlias = int | np.integer | Sequence[int] | Array
-"""Whole numbers or JAX keys."""
+Seeds: TypeAlias = int | np.integer | Sequence[int] | Array | Stream
+"""Whole numbers or JAX keys, or what `Antithetic` passes for a seed."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,8 +45,8 @@ class Simulator(abc.ABC):
         """The true response."""
 
     @abc.abstractmethod
-    def _run(self, x: Point, key: Array) -> Array:
-        """One run at one point."""
+    def _run(self, x: Point, key: Array, mirrored: Array) -> Array:
+        """One run at one point. If `mirrored`, it takes 1 − u for each uniform u."""
 
     @abc.abstractmethod
     def _check(self, x: np.ndarray) -> None:
@@ -58,6 +59,7 @@ class Simulator(abc.ABC):
         return X
 
     def __call__(self, x: Numbers, seed: Seeds) -> Array:
+        seed, mirrored = (seed.value, seed.mirrored) if isinstance(seed, Stream) else (seed, False)
         x, words = self._inputs(x), _seed_words(seed)
         try:
             shape = np.broadcast_shapes(x.shape[:-1], words.shape[:-1])
@@ -70,18 +72,20 @@ class Simulator(abc.ABC):
             xp.broadcast_to(a, (*shape, a.shape[-1])).reshape(-1, a.shape[-1]) for a in (x, words)
         )
         # A queue is no worse for float32, so a traced call is not held to the precision rule.
-        runs = (_runs if is_traced(x, words) else boundary(_runs))(self, x, words)
+        runs = (_runs if is_traced(x, words) else boundary(_runs))(self, x, words, mirrored)
         return runs.reshape(shape + runs.shape[1:])[()]
 
 
-def _one_run(simulator: Simulator, item: tuple[Point, KeyData]) -> Array:
-    x, words = item
-    return simulator._run(x, jax.random.wrap_key_data(xp.asarray(words), impl="threefry2x32"))
+def _one_run(simulator: Simulator, item: tuple[Point, KeyData, Array]) -> Array:
+    x, words, mirrored = item
+    key = jax.random.wrap_key_data(xp.asarray(words), impl="threefry2x32")
+    return simulator._run(x, key, mirrored)
 
 
-def _runs(simulator: Simulator, x: Array, words: Array) -> Array:
+def _runs(simulator: Simulator, x: Array, words: Array, mirrored: bool) -> Array:
     width = 1 if len(x) == 1 else simulator._lanes
-    return batch.map(_one_run, simulator, (x, words), cost=256, width=width)
+    items = x, words, np.full(len(x), mirrored)
+    return batch.map(_one_run, simulator, items, cost=256, width=width)
 
 
 def _seed_words(seed: Seeds) -> Array:
@@ -100,10 +104,11 @@ def _seed_words(seed: Seeds) -> Array:
     return xp.stack([high.astype(np.uint32), seeds.astype(np.uint32)], -1)
 
 
-def uniform_pairs(key: Array, count: int) -> tuple[jax.Array, jax.Array]:
+def uniform_pairs(key: Array, count: int, mirrored: Array) -> tuple[jax.Array, jax.Array]:
     """Two streams of uniforms in (0, 1) that agree between float32 and float64."""
     # Splitting yields both words of each hash, where `jax.random.bits` yields one.
     words = jax.random.key_data(jax.random.split(key, count))
+    words = xp.where(mirrored, ~words, words)
     u = xp.minimum((words.astype(float) + 0.5) * 2.0**-32, 1 - np.finfo(float).epsneg)
     return u[:, 0], u[:, 1]
 

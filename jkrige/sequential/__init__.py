@@ -7,7 +7,8 @@
 #   Penalized   results that stand for failures
 #   Study       asks a Strategy for runs, and has a Driver make them
 
-from jkrige.sequential.allocation import Allocation, allocate, imse
+from jkrige.sequential.allocation import Allocation, allocate, imse, imse_bound
+from jkrige.sequential.antithetic import Antithetic
 from jkrige.sequential.criteria import (
     IMSE,
     BootstrapVariance,
@@ -33,6 +34,7 @@ __all__ = [
     "IMSE",
     "Accuracy",
     "Allocation",
+    "Antithetic",
     "Best",
     "Bifurcation",
     "BootstrapVariance",
@@ -54,6 +56,7 @@ __all__ = [
     "allocate",
     "explore",
     "imse",
+    "imse_bound",
     "replications_for_equal_variance",
     "replications_for_precision",
     "screen",

@@ -116,6 +116,41 @@ def imse(
     if X is None and replications is None and noise_variance is None:
         with reach.quiet():
             return float(np.mean(model.predict(nodes).variance))
+    X, counts = _design(model, domain, X, replications)
+    criterion = DesignIMSE(exact_for(model, "The IMSE of another design"), X, nodes, noise_variance)
+    return criterion.scale * criterion(counts)
+
+
+def imse_bound(
+    model: Kriging,
+    space: SpaceLike,
+    X: Points | None = None,
+    replications: Numbers | None = None,
+    *,
+    noise_variance: NoiseVariance | None = None,
+    nodes: int | Points = 2048,
+) -> float:
+    """An upper bound on `imse`, whose arguments it takes: the error of using one point alone.
+
+    With τ² the process variance, R the correlation, V the noise variance and m the replications,
+    it is the largest over the nodes x of the least over the design's points i of
+
+    - τ² (1 − τ² R(x, xᵢ)² / (τ² + Vᵢ/mᵢ)), if the model's `trend` is a known number. This is
+      Ankenman et al.'s eq. 30, divided by the volume, and with the square that they leave out.
+    - 2τ² (1 − R(x, xᵢ)) + Vᵢ/mᵢ, if a constant is estimated. Eq. 30 is no bound then.
+
+    Other trends are refused.
+    """
+    domain = Domain(model, space)
+    X, counts = _design(model, domain, X, replications)
+    criterion = DesignIMSE(exact_for(model, "imse_bound"), X, domain.nodes(nodes), noise_variance)
+    return criterion.scale * criterion.bound(counts)
+
+
+def _design(
+    model: Kriging, domain: Domain, X: Points | None, replications: Numbers | None
+) -> tuple[Floats, Floats]:
+    """The points to be judged and the replications at each, checked."""
     if replications is None:
         replications = model.data.counts if X is None else 1
     X = np.asarray(model.data.X, float) if X is None else domain.points(X)
@@ -124,8 +159,7 @@ def imse(
         raise ValueError(
             f"X needs a row, and replications must be one number or {len(X)}, none negative."
         )
-    criterion = DesignIMSE(exact_for(model, "The IMSE of another design"), X, nodes, noise_variance)
-    return criterion.scale * criterion(np.broadcast_to(counts, len(X)))
+    return X, np.broadcast_to(counts, len(X))
 
 
 def allocate(

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jkrige as jk
-from jkrige.sequential import allocate, imse
+from jkrige.sequential import allocate, imse, imse_bound
 
 UNIT = [(0, 1)]
 OLD, NEW = np.array([0.05, 0.4, 0.95]), np.array([0.2, 0.7])
@@ -125,3 +125,35 @@ def test_bad_input(model):
         imse(model, UNIT, ALL, -1)
     with pytest.raises(ValueError, match="cannot estimate"):
         imse(model, UNIT, ALL, 0)
+
+
+def with_trend(model, trend):
+    noise_of_averages = noise(OLD) / model.data.counts
+    return jk.fit(
+        model.data, kernel=model.kernel, trend=trend, noise=noise_of_averages, capacity=20
+    )
+
+
+def test_eq_30_bounds_the_imse_if_the_mean_is_known(model):
+    known, options = with_trend(model, 1.0), {"noise_variance": noise, "nodes": NODES}
+    for counts in np.random.default_rng(0).integers(1, 30, (5, 5)):
+        explained = (covariance(NODES, ALL) / 2) ** 2 * 2 / (2 + noise(ALL) / counts)
+        bound = imse_bound(known, UNIT, ALL, counts, **options)
+        assert bound == pytest.approx(2 * (1 - explained.max(axis=1).min()), rel=1e-9)
+        assert imse(known, UNIT, ALL, counts, **options) < bound
+
+
+def test_the_bound_allows_for_an_estimated_mean_and_is_reached_by_one_point(model):
+    far = {"noise_variance": noise, "nodes": [0.9]}
+    bound = imse_bound(model, UNIT, [0.1, 0.8], [3, 0], **far)
+    assert bound == pytest.approx(imse(model, UNIT, [0.1], 3, **far), rel=1e-9)
+    assert bound > model.process_variance  # Which eq. 30 never exceeds.
+    assert imse(model, UNIT) < imse_bound(model, UNIT) < bound
+    with pytest.raises(ValueError, match="a point with replications"):
+        imse_bound(model, UNIT, ALL, 0)
+
+
+@pytest.mark.slow
+def test_the_bound_refuses_a_trend(model):
+    with pytest.raises(ValueError, match="constant trend"):
+        imse_bound(with_trend(model, "linear"), UNIT)

@@ -53,7 +53,7 @@ class DesignIMSE:
         R, F, slopes = (np.asarray(each, float) for each in prior)
         # A row's terms are its correlations with the n points, and then its trend's basis.
         terms = np.hstack([R[:, :n], F[:, np.asarray(state.frame.dropped) == 0]])
-        self.n, self.points = n, terms[:n]
+        self.n, self.points, self._at_nodes = n, terms[:n], terms[len(padded) :]
         # The MSE is quadratic in a node's terms, so a triangular factor can stand in for them all.
         # With a link, a node's error counts by the slope there, and a run's noise is divided by it.
         weights = slopes[len(padded) :] ** 2
@@ -91,6 +91,23 @@ class DesignIMSE:
     def __call__(self, counts: Annotated[np.ndarray, "n"]) -> float:
         v, u, _ = self._whiten(counts, self.nodes)
         return max(1 - float(np.sum(v**2)), 0) + float(np.sum(u**2))
+
+    def bound(self, counts: Annotated[np.ndarray, "n"]) -> float:
+        """The largest MSE at any node, if each is predicted from its one best point alone."""
+        n, run = self.n, counts > 0
+        if not run.any():
+            raise ValueError("The bound needs a point with replications.")
+        R, F = self._at_nodes[:, :n][:, run], self._at_nodes[:, n:]
+        noise = np.broadcast_to(self.noise, n)[run] / counts[run] + self.jitter
+        if not F.size:  # The mean is known: Ankenman et al., eq. 30.
+            return float((1 - R**2 / (1 + noise)).min(axis=1).max())
+        if np.ptp(np.vstack([F, self.points[:, n:]])) > 0:
+            raise ValueError(
+                "The bound predicts from one point, which cannot estimate the model's trend. Use "
+                "imse, or a model with a constant trend."
+            )
+        # With an unknown mean, the only unbiased predictor is the point's own average.
+        return float((2 * (1 - R) + noise).min(axis=1).max())
 
     def shares(
         self, counts: Annotated[np.ndarray, "n"], trend: bool = True
