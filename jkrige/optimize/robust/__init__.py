@@ -3,5 +3,6 @@
 from jkrige.optimize.robust.environment import Environment
 from jkrige.optimize.robust.problem import Problem
 from jkrige.optimize.robust.result import Frontier
+from jkrige.optimize.robust.taguchi import SignalToNoise
 
-__all__ = ["Environment", "Frontier", "Problem"]
+__all__ = ["Environment", "Frontier", "Problem", "SignalToNoise"]

@@ -16,6 +16,7 @@ from jkrige.data import Replications
 from jkrige.kriging.monotone.model import refuse_monotone
 from jkrige.kriging.vecchia import exact_for
 from jkrige.metamodel.matching import Matched, codings_of, is_restricted, renumbered
+from jkrige.optimize.robust import taguchi
 from jkrige.optimize.robust.assembly import OTHERS, assemble
 from jkrige.optimize.robust.environment import Environment
 from jkrige.optimize.robust.measures import Measure, Measures
@@ -232,6 +233,31 @@ class Problem:
             rng=rng,
             dtype=_dtype(runs),
         )
+
+    def signal_to_noise(
+        self,
+        runs: Study | tuple[Points, Numbers] | Replications,
+        goal: taguchi.Goal | None = None,
+        *,
+        output: int | str = 0,
+    ) -> taguchi.SignalToNoise:
+        """Taguchi's ratio at each control point of a crossed design. It needs no metamodel.
+
+        Each distinct scenario counts once, with the average y of its replications.
+
+        Args:
+            runs: A study, `(X, y)` or a `Replications`. The output must not be negative.
+            goal: "smaller" is −10 log₁₀ mean(y²), and "larger" −10 log₁₀ mean(1/y²); the default
+                follows `maximize`. "nominal" is 10 log₁₀(ȳ²/s²), for a steady output whose level
+                can be set afterwards.
+            output: As for `frontier`.
+        """
+        if isinstance(runs, kriging.Kriging | regression.Regression):
+            raise TypeError("signal_to_noise takes runs, not a model: give it model.data.")
+        if goal is None:
+            goal = "larger" if self.maximize else "smaller"
+        data = self._data(runs, output, own_levels=False)
+        return taguchi.signal_to_noise(data, self.control, goal)
 
     def _moments(
         self,

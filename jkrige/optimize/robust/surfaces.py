@@ -146,6 +146,32 @@ def cross(control: np.ndarray, scenarios: np.ndarray) -> np.ndarray:
     return np.hstack([np.repeat(control, len(scenarios), 0), np.tile(scenarios, (len(control), 1))])
 
 
+def tabulate(
+    data: Replications, k: int, fewest: int, what: str, instead: str
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """A crossed design's control points and scenarios, and the average and count of each pair.
+
+    The first `k` inputs are controllable. Errors name `what` needs the table, and what to use
+    `instead`.
+    """
+    X, rows = np.unique(data.X[:, :k], axis=0, return_inverse=True)
+    scenarios, columns = np.unique(data.X[:, k:], axis=0, return_inverse=True)
+    if len(X) * len(scenarios) > 2 * len(data.y) or min(len(X), len(scenarios)) < fewest:
+        raise ValueError(
+            f"{what} needs a crossed design, with the same {fewest} or more scenarios at each of "
+            f"{fewest} or more control points. Use Problem.crossed, or {instead}."
+        )
+    table, counts = np.zeros((2, len(X), len(scenarios)))
+    table[rows.ravel(), columns.ravel()] = data.y
+    counts[rows.ravel(), columns.ravel()] = data.counts
+    if not (whole := counts.all(axis=0)).all():
+        message = f"{np.sum(~whole)} of {whole.size} scenarios lack a run at some control point"
+        if whole.sum() < fewest:
+            raise ValueError(f"{message}. Use {instead}, which takes any design.")
+        checks.warn(f"{message}, and were left out.")
+    return X, scenarios[whole], table[:, whole], counts[:, whole]
+
+
 @dataclasses.dataclass(frozen=True)
 class Crossed:
     """Kriging models of the sample mean and standard deviation at each control point.
@@ -175,24 +201,11 @@ class Crossed:
             raise ValueError(
                 'A worst case needs the response in every cell: use metamodel="kriging" or "rsm".'
             )
-        X, rows = np.unique(data.X[:, : control.k], axis=0, return_inverse=True)
-        scenarios, columns = np.unique(data.X[:, control.k :], axis=0, return_inverse=True)
-        if len(X) * len(scenarios) > 2 * len(data.y) or min(len(X), len(scenarios)) < 3:
-            raise ValueError(
-                'metamodel="moments" needs a crossed design, with the same 3 or more scenarios at '
-                'each of 3 or more control points. Use Problem.crossed, or metamodel="kriging".'
-            )
-        table, counts = np.zeros((2, len(X), len(scenarios)))
-        table[rows.ravel(), columns.ravel()] = data.y
-        counts[rows.ravel(), columns.ravel()] = data.counts
-        if not (whole := counts.all(axis=0)).all():
-            message = f"{np.sum(~whole)} of {whole.size} scenarios lack a run at some control point"
-            if whole.sum() < 3:
-                raise ValueError(f'{message}. Use metamodel="kriging", which takes any design.')
-            checks.warn(f"{message}, and were left out.")
-        repeats = _repeats(counts[:, whole], bool(data.variance.any()), environment)
-        table = table[:, whole]
-        _check_sample(scenarios[whole], repeats, environment)
+        X, scenarios, table, counts = tabulate(
+            data, control.k, 3, 'metamodel="moments"', 'metamodel="kriging"'
+        )
+        repeats = _repeats(counts, bool(data.variance.any()), environment)
+        _check_sample(scenarios, repeats, environment)
         moments = _sample_moments(table, repeats[None])
         design = Design(X, control.names, control._columns) if control._columns else X
         models = [

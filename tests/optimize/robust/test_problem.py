@@ -219,3 +219,18 @@ def test_bad_problems(study):
         robust.Problem(CONTROL, {"price": (0, 1)}).frontier(study)
     with pytest.warns(jk.JkrigeWarning, match="only part of the range of demand"):
         robust.Problem(CONTROL, {"demand": Normal(8000, 3000)}).frontier(study, bootstrap=0)
+
+
+@pytest.mark.slow
+def test_a_decision_rules_coefficients_are_controls_and_beat_any_fixed_decision():
+    def staffing(x):
+        base, slope, forecast, surprise = x
+        staff = base + slope * (forecast - 100)
+        return staff + 0.1 * (staff - forecast - surprise) ** 2
+
+    demand = {"forecast": Normal(100, 15), "surprise": Normal(0, 5)}
+    rule = robust.Problem({"base": (80, 110), "slope": (0, 1.5)}, demand)
+    best = rule.frontier(rule.run(staffing, rule.combined(80, key=0)), np.inf, bootstrap=0)
+    # The mean is base + 0.1 ((base − 100)² + 225 (slope − 1)² + 25): at best 122.5 with no slope.
+    np.testing.assert_allclose(best.X[0], [95, 1], rtol=0.02)
+    assert best.mean[0] == pytest.approx(100, abs=0.5)
