@@ -1,6 +1,6 @@
 """The papers' sequential designs against fixed ones, over independent macroreplications.
 
-    python -m benchmarks.sequential_papers [--size MACROREPLICATIONS] [--only NAME ...] [--processes N]
+    python -m benchmarks.sequential_papers [--size N] [--only NAME ...] [--processes N]
 
 Each figure is a mean ± its standard error. Within a macroreplication the designs share a key.
 """

@@ -48,7 +48,7 @@ def test_zeros_give_infinite_ratios_or_an_error_but_no_nan():
     y = np.array([0, 0, 2, 2, 0, 1])
     assert PROBLEM.signal_to_noise((X, y), "smaller").ratio[0] == np.inf
     assert PROBLEM.signal_to_noise((X, y), "larger").ratio[1:].tolist() == [-np.inf] * 2
-    with pytest.raises(ValueError, match="0 in every scenario at .*fifo"):
+    with pytest.raises(ValueError, match=r"0 in every scenario at .*fifo"):
         PROBLEM.signal_to_noise((X, y), "nominal")
 
 
