@@ -3,50 +3,55 @@ theme: readthedocs
 validation:
   anchors: warn
 nav:
-  - Quick start: index.md
-  - Which method when: methods.md
-  - Metamodels:
+  - Start here:
+      - index.md
+      - methods.md
+      - migrating.md
+  - Files and programs:
+      - command-line.md
+  - Predict:
       - kriging.md
-      - inputs.md
       - noise.md
+      - inputs.md
       - bootstrap.md
-      - knowledge.md
-      - monotone.md
-      - correlated.md
-      - large-designs.md
       - regression.md
-  - Analysis:
+  - Check and explain:
       - validation.md
       - sensitivity.md
       - plots.md
-  - Designs:
+  - Choose runs:
       - designs.md
       - classic-designs.md
+      - sequential.md
       - studies.md
       - screening.md
-      - sequential.md
       - thresholds.md
-  - Optimization:
+  - Find the best inputs:
       - optimization.md
       - trade-offs.md
       - kimp.md
       - lattices.md
       - robust.md
       - rsm.md
-  - Ways to use it:
-      - command-line.md
+  - Use what else you know:
+      - knowledge.md
+      - monotone.md
+      - correlated.md
+  - In Python, and at scale:
       - data-frames.md
       - saving.md
       - jax.md
       - compilation.md
+      - large-designs.md
       - large-studies.md
-  - Reference:
-      - api.md
-      - notation.md
-      - problems.md
-      - troubleshooting.md
+  - Evidence:
       - benchmarks.md
       - papers.md
+      - problems.md
+  - Reference:
+      - notation.md
+      - troubleshooting.md
+      - api.md
       - architecture.md
 plugins:
   - search
