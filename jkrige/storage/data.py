@@ -4,7 +4,9 @@ from jkrige._numerics.frames import Coding, Columns, Levels, Time
 from jkrige._numerics.pytree import replace
 from jkrige.data.replications import Replications, depth_of
 from jkrige.storage.archive import Fields, known
-from jkrige.storage.codec import Codec, choice, flag, if_present, optional, record, under, unstored
+from jkrige.storage.codec import Codec, flag, if_present, optional, record, under, unstored
+
+STATISTICS = ("mean", "ratio", "quantile", "custom")
 
 
 def _as_saved(**attributes: object) -> Replications:
@@ -42,7 +44,7 @@ REPLICATIONS = under(
         counts="counts",
         values=optional("replications"),
         rows="point_of_row",
-        kind=choice("statistic", ("mean", "ratio", "quantile", "custom"), "statistic"),
+        kind="statistic",
         level=optional("quantile_level"),
         table=optional("resampled_statistic"),
         names=optional("input_names"),

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jkrige._numerics.arrays import Array
+from jkrige.storage.archive import Refusal
 
 
 def describe(code: object) -> str:
@@ -16,12 +17,12 @@ def describe(code: object) -> str:
 def require(argument: str, saved: str | None, given: object) -> None:
     """Refuse a missing argument, and one that would not be used."""
     if saved is not None and given is None:
-        raise ValueError(
+        raise Refusal(
             f"This model has a {argument} of your own, {saved}, and a file holds no code. Give "
             f"it again, in Python: jk.load(path, {argument}=...)."
         )
     if saved is None and given is not None:
-        raise ValueError(f"This file needs no {argument}: leave that argument out.")
+        raise Refusal(f"This file needs no {argument}: leave that argument out.")
 
 
 def check_same(argument: str, compute: Callable[[], ArrayLike], saved: Array) -> None:
@@ -29,9 +30,9 @@ def check_same(argument: str, compute: Callable[[], ArrayLike], saved: Array) ->
     message = f"This {argument} is not the one that the model was fitted with"
     try:
         values = np.asarray(compute())
-    except (TypeError, ValueError, IndexError) as error:
-        raise ValueError(f"{message}: {error}") from error
+    except Exception as error:  # Whatever the user's code raises, the file is not to blame.
+        raise Refusal(f"{message}: {error}") from error
     # Far above the rounding of another machine, and far below a change of formula.
     tolerance = np.finfo(saved.dtype).eps ** (1 / 3)
     if values.shape != saved.shape or not np.allclose(values, saved, tolerance, tolerance):
-        raise ValueError(f"{message}: it gives other values.")
+        raise Refusal(f"{message}: it gives other values.")

@@ -23,8 +23,8 @@ from jkrige.kriging.process.frame import Frame
 from jkrige.kriging.process.likelihood import METHODS, Solution
 from jkrige.kriging.process.problem import Components, Form, Problem, PureError
 from jkrige.kriging.process.state import Below, State, Surface, VarianceFunction
-from jkrige.storage.archive import Fields, known
-from jkrige.storage.codec import Codec, if_present, optional, record, under, unstored
+from jkrige.storage.archive import Fields, Refusal, known
+from jkrige.storage.codec import Codec, choice, if_present, optional, record, under, unstored
 from jkrige.storage.data import REPLICATIONS
 from jkrige.storage.functions import check_same, describe, require
 
@@ -69,7 +69,7 @@ def _state(form: Form, depth: int, trend: Callable | None) -> Codec[State]:
         jitter="process/jitter",
         low=_by_parameter(form, "log_low"),
         high=_by_parameter(form, "log_high"),
-        method="estimation/method",
+        method=choice("estimation/method", METHODS, "method"),
         prior="estimation/prior",
         components=_components(form),
         dropped=unstored(_dropped),
@@ -167,9 +167,14 @@ def _groups(form: Form) -> dict[str, slice]:
 def _by_parameter(form: Form, name: str) -> Codec[np.ndarray]:
     """A vector that is laid out as θ. Its parts go to the field `name` of each parameter."""
     places = {f"{group}/{name}": where for group, where in _groups(form).items()}
+
+    def unpack(fields: Fields) -> np.ndarray:
+        if not _has_parameters(fields, form):
+            raise ValueError("its parameters are not those of its kernel")
+        return np.concatenate([fields[field] for field in places], axis=-1)
+
     return Codec(
-        lambda vector: {field: vector[..., where] for field, where in places.items()},
-        lambda fields: np.concatenate([fields[field] for field in places], axis=-1),
+        lambda theta: {field: theta[..., where] for field, where in places.items()}, unpack
     )
 
 
@@ -221,7 +226,6 @@ def unpack(fields: Fields, kernel: named.KernelLike | None, trend: Callable | No
     known(fields["noise/model"], (*noise.NAMES, "known"), "noise model")
     if "units/link" not in fields:
         fields = _from_version_1(fields)
-    known(fields["estimation/method"], METHODS, "method")
     shape, (n, k) = fields["batch_shape"], fields["data/points"].shape[-2:]
     form, depth = _form(fields, kernel, k), len(shape)
     # The probe has no batch axes, so it must not be spread over them.
@@ -242,17 +246,25 @@ def unpack(fields: Fields, kernel: named.KernelLike | None, trend: Callable | No
 
 def _form(fields: Fields, kernel: named.KernelLike | None, k: int) -> Form:
     """That of the kernel which the file names, or of the user's own."""
-    if kernel is None:
-        kernel = _KERNELS[known(fields["kernel/name"], _KERNELS, "kernel")]()
     levels = tuple(fields.get("kernel/levels", ()))
-    form = Form.of(named.as_kernel(kernel), k, levels)._replace(placed=bool(levels))
+    if kernel is None:
+        form = Form.of(_KERNELS[known(fields["kernel/name"], _KERNELS, "kernel")](), k, levels)
+    else:
+        form = Form.of(named.as_kernel(kernel), k, levels)
     derivatives = tuple(fields.get("gradients/inputs", ()))
     components = len(derivatives) + ("fidelity/weight" in fields)
-    form = form._replace(derivatives=derivatives, components=components)
-    own = [name for name in fields if name.endswith("/log") and not name.startswith("below/")]
-    if set(_groups(form)) != {name.removesuffix("/log") for name in own}:
-        raise ValueError("This kernel has other parameters than the model was fitted with.")
+    form = form._replace(placed=bool(levels), derivatives=derivatives, components=components)
+    if kernel is not None and not _has_parameters(fields, form):
+        raise Refusal("This kernel has other parameters than the model was fitted with.")
     return form
+
+
+def _has_parameters(fields: Fields, form: Form) -> bool:
+    """Whether the file's groups of parameters are the form's, each with the right length."""
+    places = range(len(form.ranges()))
+    own = [name for name in fields if name.endswith("/log") and not name.startswith("below/")]
+    stored = {name.removesuffix("/log"): fields[name].shape[-1] for name in own}
+    return stored == {group: len(places[where]) for group, where in _groups(form).items()}
 
 
 def _from_version_1(fields: Fields) -> Fields:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from jkrige._numerics.arrays import is_traced, to_numpy
-from jkrige._numerics.checks import is_study
+from jkrige._numerics.checks import as_count, is_study
 from jkrige._numerics.precision import boundary, scope
 from jkrige.data import Prediction, Replications
-from jkrige.kernels.named import KernelLike
+from jkrige.kernels.named import KernelLike, as_kernel
 from jkrige.kriging import Kriging
 from jkrige.kriging.correlated.model import Correlated
 from jkrige.kriging.monotone.model import Monotone
@@ -27,6 +27,7 @@ from jkrige.storage import (
     data,
     functions,
     kriging,
+    layouts,
     monotone,
     optima,
     regression,
@@ -34,39 +35,51 @@ from jkrige.storage import (
     spaces,
     vecchia,
 )
-from jkrige.storage.archive import Fields
+from jkrige.storage.archive import MAX_BYTES, Fields, Header
+from jkrige.storage.layouts.rules import Check, Layout, Mismatch
 from jkrige.typing import Trend
 
 
 class _Kind(NamedTuple):
     cls: type
+    layout: Layout
     pack: Callable[..., Fields]
     unpack: Callable[..., object]
     takes: tuple[str, ...] = ()  # The arguments of `load` that go to `unpack`.
 
 
+_OF_KRIGING = ("kernel", "trend")
+
 # The first kind that fits is taken, so a subclass comes before its base.
 _KINDS = {
-    "vecchia": _Kind(Vecchia, vecchia.pack, vecchia.unpack, ("kernel", "trend")),
-    "monotone": _Kind(Monotone, monotone.pack, monotone.unpack, ("kernel", "trend")),
-    "correlated": _Kind(Correlated, correlated.pack, correlated.unpack, ("kernel", "trend")),
-    "kriging": _Kind(Kriging, kriging.pack, kriging.unpack, ("kernel", "trend")),
-    "regression": _Kind(Regression, regression.pack, regression.unpack, ("basis",)),
-    "replications": _Kind(Replications, *data.REPLICATIONS),
-    "space": _Kind(Space, spaces.pack, spaces.unpack),
-    "gradient": _Kind(Gradient, *results.GRADIENT),
-    "prediction": _Kind(Prediction, *results.PREDICTION),
-    "bootstrap": _Kind(Bootstrap, *results.BOOTSTRAP),
-    "jackknife": _Kind(Jackknife, *results.JACKKNIFE),
-    "validation": _Kind(Validation, *results.VALIDATION),
-    "sobol": _Kind(Sobol, *results.SOBOL),
-    "risk": _Kind(Risk, *results.RISK),
-    "solution": _Kind(Solution, *optima.SOLUTION),
-    "optimum": _Kind(Optimum, *optima.OPTIMUM),
-    "best": _Kind(Best, *optima.BEST),
-    "front": _Kind(Front, *optima.FRONT),
+    "vecchia": _Kind(Vecchia, layouts.vecchia, vecchia.pack, vecchia.unpack, _OF_KRIGING),
+    "monotone": _Kind(Monotone, layouts.monotone, monotone.pack, monotone.unpack, _OF_KRIGING),
+    "correlated": _Kind(
+        Correlated, layouts.correlated, correlated.pack, correlated.unpack, _OF_KRIGING
+    ),
+    "kriging": _Kind(Kriging, layouts.kriging, kriging.pack, kriging.unpack, _OF_KRIGING),
+    "regression": _Kind(
+        Regression, layouts.regression, regression.pack, regression.unpack, ("basis",)
+    ),
+    "replications": _Kind(Replications, layouts.replications, *data.REPLICATIONS),
+    "space": _Kind(Space, layouts.space, spaces.pack, spaces.unpack),
+    "gradient": _Kind(Gradient, layouts.gradient, *results.GRADIENT),
+    "prediction": _Kind(Prediction, layouts.prediction, *results.PREDICTION),
+    "bootstrap": _Kind(Bootstrap, layouts.bootstrap, *results.BOOTSTRAP),
+    "jackknife": _Kind(Jackknife, layouts.jackknife, *results.JACKKNIFE),
+    "validation": _Kind(Validation, layouts.validation, *results.VALIDATION),
+    "sobol": _Kind(Sobol, layouts.sobol, *results.SOBOL),
+    "risk": _Kind(Risk, layouts.risk, *results.RISK),
+    "solution": _Kind(Solution, layouts.solution, *optima.SOLUTION),
+    "optimum": _Kind(Optimum, layouts.optimum, *optima.OPTIMUM),
+    "best": _Kind(Best, layouts.best, *optima.BEST),
+    "front": _Kind(Front, layouts.front, *optima.FRONT),
     "frontier": _Kind(
-        Frontier, optima.pack_frontier, optima.unpack_frontier, ("kernel", "trend", "basis")
+        Frontier,
+        layouts.frontier,
+        optima.pack_frontier,
+        optima.unpack_frontier,
+        (*_OF_KRIGING, "basis"),
     ),
 }
 
@@ -109,7 +122,16 @@ def save(obj: object, path: str | os.PathLike[str]) -> None:
     # An answer holds only NumPy arrays, and a copy of it would lack its `inputs`.
     hosted = obj if isinstance(obj, Answer) else to_numpy(obj)
     with scope():
-        archive.write(path, name, _KINDS[name].pack(hosted))
+        fields = {n: field for n, field in _KINDS[name].pack(hosted).items() if field is not None}
+    try:
+        _KINDS[name].layout(check := Check(fields))
+        for field in sorted(fields):
+            check.insist(field in check.seen, field, f"is not in the layout of the kind {name!r}")
+    except Mismatch as error:
+        raise ValueError(
+            f"Cannot save this {type(obj).__name__}, since it could not be loaded again: {error}."
+        ) from None
+    archive.write(path, name, fields)
 
 
 def load(
@@ -118,6 +140,7 @@ def load(
     kernel: KernelLike | None = None,
     trend: Trend | None = None,
     basis: Callable | None = None,
+    max_bytes: int = MAX_BYTES,
 ) -> Any:
     """Read a file from `save`. Nothing in it is executed.
 
@@ -126,22 +149,36 @@ def load(
         kernel: A Kriging model's kernel, as it was given to `jk.fit`, if it is your own.
         trend: Likewise its trend, if that is a function.
         basis: Likewise a regression's basis.
+        max_bytes: The most memory that the object may take; by default 1 GiB. An exact Kriging
+            model of n points takes about 8 n² bytes.
 
     Raises:
-        ValueError: If the file is damaged, of another kind or from a newer release; or if it
-            needs a function of yours that is missing, or gives other values than it did.
+        ValueError: If the file is damaged, too large, of another kind or from a newer release; or
+            if it needs a function of yours that is missing, or gives other values than it did.
     """
-    name, fields = archive.read(path)
-    kind = _KINDS[archive.known(name, _KINDS, "kind of object")]
+    if kernel is not None:
+        as_kernel(kernel)  # A wrong argument is refused here, so that the file is not blamed.
+    kind, fields = _read(path, as_count(max_bytes, "max_bytes"))
     given = {"kernel": kernel, "trend": trend, "basis": basis}
     for argument in sorted(given.keys() - kind.takes):
         functions.require(argument, None, given[argument])
 
     def unpack() -> object:
-        return kind.unpack(fields, *(given[argument] for argument in kind.takes))
+        with archive.blamed_on(path):
+            return kind.unpack(fields, *(given[argument] for argument in kind.takes))
 
-    try:
-        # The boundary would copy an answer, and a study's answers are NumPy's in any mode.
-        return unpack() if issubclass(kind.cls, Answer) else boundary(unpack)()
-    except KeyError as error:
-        raise archive.damaged(path, error) from None
+    # The boundary would copy an answer, and a study's answers are NumPy's in any mode.
+    return unpack() if issubclass(kind.cls, Answer) else boundary(unpack)()
+
+
+def _read(path: str | os.PathLike[str], max_bytes: int) -> tuple[_Kind, Fields]:
+    """The fields that the kind's layout lists. Any that a later release has added stay unread."""
+    with archive.opened(path, max_bytes) as file:
+        kind = _KINDS[archive.known(file.kind, _KINDS, "kind of object")]
+        kind.layout(check := Check(file.outline))
+        listed = (file.outline[name] for name in check.seen)
+        stored = sum(field.nbytes for field in listed if isinstance(field, Header))
+        archive.check_size(path, stored + sum(check.rebuilt), max_bytes)
+        fields = file.fields(check.seen)
+        kind.layout(Check(fields))
+    return kind, fields

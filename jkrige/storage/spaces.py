@@ -17,7 +17,7 @@ from jkrige.space import (
     Values,
     mixture,
 )
-from jkrige.storage.archive import Fields, known
+from jkrige.storage.archive import Fields, Refusal, known
 
 _DISTRIBUTIONS: dict[str, type] = {
     "uniform": Uniform,
@@ -108,5 +108,5 @@ def _family(name: str) -> Callable[..., Any]:
 
     family = getattr(stats, name.removeprefix(_SCIPY), None)
     if not isinstance(family, stats.rv_continuous | stats.rv_discrete):
-        raise ValueError(f"The space needs the distribution {name}, which this SciPy lacks.")
+        raise Refusal(f"The space needs the distribution {name}, which this SciPy lacks.")
     return family

@@ -173,7 +173,8 @@ def test_a_cut_or_changed_file_is_never_misread(path):
         ({"version": 99, "written_by": "7.1"}, r"version 99, from jkrige 7\.1.*Upgrade"),
         ({"kind": "forest"}, "object 'forest'.*Upgrade"),
         ({"format": "other"}, "not a file from jkrige"),
-        ({"arrays": ["mean"]}, "damaged .it lacks 'variance'"),
+        ({"arrays": ["mean"]}, "damaged .it has a member 'df.npy' that its manifest does not list"),
+        ({"arrays": ["df", "mean", "variance", "more"]}, "damaged .it lacks 'more'"),
     ],
 )
 def test_newer_and_incomplete_files_are_refused(path, changes, message):
