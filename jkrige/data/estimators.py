@@ -13,6 +13,8 @@ import numpy as np
 from jkrige._numerics import checks
 from jkrige._numerics.arrays import Array, PerPoint, Scalar, xp
 
+CLEAR = 3.0  # Standard errors that chance seldom gives.
+
 TABLE_SIZE = 500
 """Resamples of a user's statistic that are drawn in advance for each point."""
 
@@ -44,6 +46,16 @@ def skewness(values: Annotated[Array, "n r"], counts: PerPoint) -> PerPoint:
     z = (values - average[:, None]) / xp.sqrt(xp.where(known, variance, 1))[:, None]
     cubes = (xp.where(filled(values, counts) & known[:, None], z, 0) ** 3).sum(1)
     return cubes * m / xp.maximum((m - 1) * (m - 2), 1)
+
+
+def clear_skewness(skew: PerPoint, counts: PerPoint) -> Scalar:
+    """The points' pooled sample skewness, or 0 unless it is too large to come from normal runs."""
+    m = counts.clip(3)
+    # One over the variance of the sample skewness of m normal runs.
+    precision = (skew != 0) * (m - 2) * (m + 1) * (m + 3) / (6 * m * (m - 1))
+    total = xp.where(precision.any(), precision.sum(), 1)
+    pooled = precision @ skew / total
+    return xp.where(abs(pooled) * xp.sqrt(total) > CLEAR, pooled, 0)
 
 
 def ratio(values: Annotated[Array, "n r 2"], counts: PerPoint) -> tuple[PerPoint, PerPoint]:

@@ -12,6 +12,7 @@ from jkrige._numerics import batch, checks, compiler
 from jkrige._numerics.arrays import (
     Array,
     NewPoints,
+    PerPoint,
     Point,
     Scalar,
     Tree,
@@ -31,7 +32,15 @@ from jkrige.kernels.base import Kernel
 from jkrige.kernels.mixed import DIMENSIONS, Mixed, of_ordered_inputs
 from jkrige.kernels.named import GaussianOrMatern
 from jkrige.kriging import reach, summary
-from jkrige.kriging.analysis import bootstrap, fitted, joint, leave_one_out, posterior, slopes
+from jkrige.kriging.analysis import (
+    bootstrap,
+    fitted,
+    joint,
+    leave_one_out,
+    null_errors,
+    posterior,
+    slopes,
+)
 from jkrige.kriging.analysis.fitted import POINTS, Fitted, over_points
 from jkrige.kriging.noise import Noise
 from jkrige.kriging.process.frame import warp
@@ -39,8 +48,8 @@ from jkrige.kriging.process.state import State
 from jkrige.metamodel import check_single
 from jkrige.metamodel.display import model_card
 from jkrige.metamodel.expansion import Expansion
-from jkrige.metamodel.held_out import Deleted, HeldOut
-from jkrige.metamodel.plan import Identity, Plan, Request
+from jkrige.metamodel.held_out import Deleted, HeldOut, NullErrors
+from jkrige.metamodel.plan import Identity, Keys, Plan, Request
 from jkrige.typing import Key, Optimizer, Points, PrecisionName
 
 S = TypeVar("S")
@@ -403,6 +412,17 @@ class Kriging:
     def _test_errors(self, test: Replications) -> HeldOut:
         prediction = self.predict(test.X)
         return HeldOut.of(test, prediction, self.noise_variance(test.X) / test.counts.clip(1))
+
+    @property
+    def _estimated(self) -> int:
+        return null_errors.estimated_parameters(self.state)
+
+    def _null_cross_validation(self, keys: Keys) -> NullErrors:
+        return null_errors.cross_validation(Fitted(self.data, self.state, self.noise_model), keys)
+
+    def _null_test(self, X: NewPoints, noise_share: PerPoint, keys: Keys) -> NullErrors:
+        free = Fitted(self.data, self.state, self.noise_model)  # An order is given no credit.
+        return null_errors.test_set(free, X, noise_share, keys)
 
     def _deleted(self, X: NewPoints, optimizer: Optimizer | None, mesh: Mesh | None) -> Deleted:
         return leave_one_out.deleted(self._fitted, X, optimizer, mesh)

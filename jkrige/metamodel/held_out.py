@@ -26,7 +26,7 @@ class Reference(NamedTuple):
         """Student's own distribution."""
         return cls(df, np.ones(len(df)), np.zeros(len(df)))
 
-    def quantile(self, probability: Array) -> Annotated[np.ndarray, "n"]:
+    def quantile(self, probability: Array | float) -> Annotated[np.ndarray, "n"]:
         """On the host."""
         t = scipy.special.stdtrit(self.df, probability)
         return t * np.sqrt(self.inflation / (1 + self.own * t**2 / self.df))
@@ -51,6 +51,14 @@ class HeldOut(NamedTuple):
         return cls(
             prediction.mean, prediction.variance, total, noise, np.zeros(n, np.int8), reference
         )
+
+
+class NullErrors(NamedTuple):
+    """Standardized errors of B bootstrap replicates, in which the model is right."""
+
+    errors: Annotated[Array, "B d"]  # NaN where a refit failed.
+    points: Annotated[Array, "B d"]  # The point that each is at.
+    fair: int  # How many leading columns are at points that were chosen whatever their errors.
 
 
 class Deleted(NamedTuple):

@@ -11,12 +11,12 @@ from typing import Annotated, ClassVar, Protocol, TypeGuard
 from jax.sharding import Mesh
 
 from jkrige._numerics import checks
-from jkrige._numerics.arrays import Array, NewPoints, to_numpy
+from jkrige._numerics.arrays import Array, NewPoints, PerPoint, to_numpy
 from jkrige.data import Prediction, Replications
 from jkrige.kernels import Kernel
 from jkrige.metamodel.expansion import Expansion
-from jkrige.metamodel.held_out import Deleted, HeldOut
-from jkrige.metamodel.plan import Identity, Plan, Request
+from jkrige.metamodel.held_out import Deleted, HeldOut, NullErrors
+from jkrige.metamodel.plan import Identity, Keys, Plan, Request
 from jkrige.typing import Optimizer, Points, PrecisionName
 
 
@@ -95,6 +95,20 @@ class Process(Metamodel, Protocol):
         """The predictor at X, re-estimated without each design point."""
 
 
+class Reestimated(Metamodel, Protocol):
+    """What validation needs of a model whose errors depend on estimates that it takes for known."""
+
+    @property
+    def _estimated(self) -> int:
+        """How many such parameters it has, and can refit."""
+
+    def _null_cross_validation(self, keys: Keys) -> NullErrors:
+        """The errors of cross-validation with refits, on outputs drawn from the model."""
+
+    def _null_test(self, X: NewPoints, noise_share: PerPoint, keys: Keys) -> NullErrors:
+        """The same for new points, where noise makes up this share of the errors' variance."""
+
+
 class CorrelatedLevels(Metamodel, Protocol):
     """What the picture of a categorical input's levels also needs."""
 
@@ -114,6 +128,11 @@ def is_metamodel(value: object) -> TypeGuard[Metamodel]:
 def is_process(value: object) -> TypeGuard[Process]:
     """Whether it is a `Process`."""
     return hasattr(type(value), "_deleted")
+
+
+def is_reestimated(model: Metamodel) -> TypeGuard[Reestimated]:
+    """Whether a concrete model is a `Reestimated` with anything to refit."""
+    return getattr(model, "_estimated", 0) > 0
 
 
 def correlates_levels(value: object) -> TypeGuard[CorrelatedLevels]:

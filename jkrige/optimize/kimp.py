@@ -148,7 +148,8 @@ class KIMP(Optimizer):
         worst = np.zeros(len(X))
         for model in models.values():
             with quietly():
-                v = to_numpy(resampling.cross_validate(model, alpha=self.alpha / len(models)))
+                v = resampling.cross_validate(model, alpha=self.alpha / len(models), bootstrap=0)
+            v = to_numpy(v)
             matters = np.abs(v.errors) > NEGLIGIBLE * np.std(v.y)
             worst = np.maximum(worst, matters * np.abs(v.standardized_errors) / v.critical_values)
         Z, places, found = space.scale(X), space._coordinates(X), {}

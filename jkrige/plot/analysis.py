@@ -35,7 +35,7 @@ def validation(
         ax: Three axes to draw on.
     """
     result = cross_validate(result) if is_metamodel(result) else result
-    v, name = _single(result, Validation, "jk.cross_validate"), canvas.percent(level)
+    v, name = _single(result, Validation, "jk.cross_validate").refitted, canvas.percent(level)
     axes = versus, errors, normal = canvas.panels(ax, 3, (3.7, 3.6))
     judged, output = np.isfinite(v.error_variance), canvas.literal(v.output or "y")
     t, reach = np.asarray(v.standardized_errors), v.interval(level)[1] - v.mean

@@ -1,32 +1,77 @@
 """Is the metamodel adequate? Cross-validation (survey, section 3.5) and test sets."""
 
+import math
 from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 from jkrige._numerics import checks, frames
+from jkrige._numerics.arrays import is_traced, to_numpy
 from jkrige._numerics.precision import boundary
 from jkrige._numerics.pytree import replace
 from jkrige.data import Replications
 from jkrige.metamodel import Metamodel, members
-from jkrige.metamodel.held_out import HeldOut
+from jkrige.metamodel.held_out import HeldOut, NullErrors
 from jkrige.metamodel.matching import codings_of, renumbered
+from jkrige.metamodel.plan import Keys, replicate_keys
+from jkrige.metamodel.protocol import is_reestimated
+from jkrige.resampling import critical
+from jkrige.resampling.bounds import Bounds, extreme, limits
 from jkrige.resampling.members import titled
-from jkrige.resampling.verdict import Validation
-from jkrige.typing import Numbers, Points
+from jkrige.resampling.verdict import Evidence, Validation
+from jkrige.typing import Key, Numbers, Points
+
+REPLICATES = 99
+EXCEEDANCES = 5  # A small α gets enough replicates for this many to lie beyond the critical value.
+TEST_POINTS = 256  # The most that a replicate predicts.
+# The shortcut could flatter a design of up to this many points, or of this many for each parameter.
+FEW_POINTS, POINTS_PER_PARAMETER = 100, 20
+
+
+class _Settings(NamedTuple):
+    alpha: float
+    bounds: Bounds
+    keys: Keys | None  # None for no bootstrap.
+
+    @classmethod
+    def of(cls, alpha: float, bounds: Bounds, size: int, key: Key, *data: object) -> "_Settings":
+        checks.check_level(alpha, "alpha")
+        if size == 0 or is_traced(data, key):
+            return cls(float(alpha), bounds, None)
+        size = max(checks.as_count(size, "bootstrap"), math.ceil(EXCEEDANCES / alpha) - 1)
+        keys = replicate_keys(checks.key_words(key), np.arange(size, dtype=np.uint32))
+        return cls(float(alpha), bounds, keys)
 
 
 @boundary
-def cross_validate(model: Metamodel, *, refit: bool = False, alpha: float = 0.05) -> Validation:
+def cross_validate(
+    model: Metamodel,
+    *,
+    refit: bool = False,
+    alpha: float = 0.05,
+    bounds: Bounds = "auto",
+    bootstrap: int = REPLICATES,
+    key: Key = 0,
+) -> Validation:
     """Leave out each input combination in turn, with all its replications, and predict it.
 
     For Kriging the shortcut is exact for fixed kernel parameters, and re-estimates the trend:
     with P = C⁻¹ − C⁻¹F(FᵀC⁻¹F)⁻¹FᵀC⁻¹, point i's error is (Py)ᵢ / Pᵢᵢ with variance σ² / Pᵢᵢ.
+    It flatters a design with few points for each parameter. There the verdict always rests on
+    refits, which the result's `refitted` holds, and on critical values from a bootstrap.
 
     Args:
         model: A Kriging or regression model, or a batch of them.
-        refit: Also re-estimate the kernel's parameters and a nugget without each point, which
-            costs n searches and is less flattering. The kind of kernel and the pattern of the
-            noise stay. A regression is always re-estimated in full.
-        alpha: The chance that the Bonferroni test rejects a model that is right.
+        refit: Whether the result's own predictions re-estimate the kernel's parameters and a nugget
+            without each point. The kind of kernel and the pattern of the noise stay. A regression
+            is always re-estimated in full.
+        alpha: The chance that the test of the largest error rejects a model that is right.
+        bounds: The `(low, high)` that the output cannot cross, with None for an open end; or None.
+            "auto" takes an output that is never negative in the runs for one that cannot be.
+        bootstrap: The replicates behind the critical values. With 0, and under a JAX transform,
+            only the predictions are made, which is much quicker, and the verdict is provisional.
+        key: An int or a JAX key, for the bootstrap.
 
     Example:
         >>> import numpy as np
@@ -35,19 +80,52 @@ def cross_validate(model: Metamodel, *, refit: bool = False, alpha: float = 0.05
         >>> bool(cross_validate(fit(X, np.sin(X))).r_squared > 0.99)
         True
     """
-    checks.check_level(alpha, "alpha")
+    models, settings = members(model), _Settings.of(alpha, bounds, bootstrap, key, model)
+    judge = settings.keys is not None
+    refits = refit or (judge and any(map(_could_flatter, models)))
     results = []
-    for one in members(model):
+    for one in models:
         title = "Cross-validation with refits" if refit and one._plug_in else "Cross-validation"
-        results.append(_result(one, one.data, one._cross_validation(refit), alpha, title))
+        errors = basis = one._cross_validation(refit)
+        if refits and not refit:
+            basis = one._cross_validation(True)
+        null = None
+        if settings.keys is not None and refits and is_reestimated(one):
+            null = one._null_cross_validation(settings.keys)
+        result = _result(one, one.data, basis, null, settings, title)
+        if basis is not errors:
+            result = replace(result, **errors._asdict(), refits=result._held_out())
+        results.append(result)
     return titled(model, results)
 
 
+def _could_flatter(model: Metamodel) -> bool:
+    if not is_reestimated(model):
+        return False
+    return len(model.data.y) <= max(FEW_POINTS, POINTS_PER_PARAMETER * model._estimated)
+
+
 def _result(
-    model: Metamodel, data: Replications, errors: HeldOut, alpha: float, title: str
+    model: Metamodel,
+    data: Replications,
+    errors: HeldOut,
+    null: NullErrors | None,
+    settings: _Settings,
+    title: str,
 ) -> Validation:
+    alpha, evidence = settings.alpha, None
+    if settings.keys is not None:
+        errors, ends = to_numpy(errors), limits(settings.bounds, model.data)
+        reach = errors.reference.quantile((1 + critical.LEVEL) / 2)
+        if null is not None:
+            errors, size = critical.bootstrapped(errors, null, alpha)
+            reach = np.full_like(reach, size)
+        errors = critical.skewed(errors, data, ends, alpha)
+        evidence = Evidence(reach, extreme(model, ends))
     about = model.data.labels, title, not model._plug_in
-    return Validation(data.X, data.y, *errors, float(alpha), *about, columns=model.data.columns)
+    return Validation(
+        data.X, data.y, *errors, alpha, *about, columns=model.data.columns, evidence=evidence
+    )
 
 
 @boundary
@@ -58,6 +136,9 @@ def validate(
     *,
     exact: bool = False,
     alpha: float = 0.05,
+    bounds: Bounds = "auto",
+    bootstrap: int = REPLICATES,
+    key: Key = 0,
 ) -> Validation:
     """Judge a metamodel on a test set (van Beers and Kleijnen, eq. 6 and 8).
 
@@ -69,6 +150,9 @@ def validate(
             replications, and are averaged.
         exact: `y` is the true mean response, so the errors hold no simulation noise.
         alpha: As in `cross_validate`.
+        bounds: As in `cross_validate`.
+        bootstrap: As in `cross_validate`.
+        key: As in `cross_validate`.
 
     Example:
         >>> import numpy as np
@@ -77,11 +161,10 @@ def validate(
         >>> bool(validate(fit(X, np.sin(X)), X_test, np.sin(X_test)).eimse < 1e-4)
         True
     """
-    checks.check_level(alpha, "alpha")
-    models = members(model)
+    models, settings = members(model), _Settings.of(alpha, bounds, bootstrap, key, model, X, y)
     if isinstance(X, Replications) != (y is None):
         raise TypeError("Give the test set as X and y, or as one Replications.")
-    results = []
+    results, refits = [], settings.keys is not None and any(map(_could_flatter, models))
     for one, data in zip(models, _test_sets(models, X, y), strict=True):
         if one.data.kind != "mean" == data.kind and data.depth not in ("single", None):
             raise ValueError(
@@ -93,7 +176,13 @@ def validate(
             errors = HeldOut.of(data, prediction, 0 * prediction.variance)
         else:
             errors = one._test_errors(data)
-        results.append(_result(one, data, errors, alpha, "Test-set validation"))
+        null = None
+        if settings.keys is not None and refits and is_reestimated(one):
+            rows = np.linspace(0, len(data.y) - 1, min(len(data.y), TEST_POINTS), dtype=int)
+            noise_share = np.asarray(1 - errors.variance / errors.error_variance)[rows].clip(0)
+            null = one._null_test(data.X[rows], noise_share, settings.keys)
+            null = null._replace(points=rows[null.points])
+        results.append(_result(one, data, errors, null, settings, "Test-set validation"))
     return titled(model, results)
 
 

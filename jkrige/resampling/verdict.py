@@ -1,7 +1,6 @@
-"""The result of a validation: its measures, its test, and the verdict in words."""
+"""The result of a validation: its measures, its tests and its verdict."""
 
-import textwrap
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import numpy as np
 import scipy
@@ -9,16 +8,31 @@ import scipy
 from jkrige._numerics import checks
 from jkrige._numerics.arrays import Array, PerPoint, Scalar, to_numpy, xp
 from jkrige._numerics.frames import Columns, to_pandas
-from jkrige._numerics.pytree import pytree, static
-from jkrige.metamodel.held_out import Reference
-from jkrige.metamodel.matching import codings_of, in_words, label_of
+from jkrige._numerics.pytree import pytree, replace, static
+from jkrige.metamodel.held_out import HeldOut, Reference
+from jkrige.resampling import wording
+from jkrige.resampling.bounds import Extreme
+from jkrige.resampling.critical import LEVEL, USEFUL
 from jkrige.resampling.members import PerOutput
 
 if TYPE_CHECKING:
     import pandas as pd
 
-USEFUL = 0.7
-"""The share of the mean response's variation that an adequate metamodel must predict."""
+NEGLIGIBLE = 0.05
+"""An error does not matter if it passes its limit by under this share of the outputs' spread."""
+
+COVERAGE_SHARE = 0.2
+"""The test of the intervals' coverage has this share of α as its error rate."""
+
+LEAST_HELD = 0.8
+"""It objects only below this coverage: errors at nearby points come and go together."""
+
+
+class Evidence(NamedTuple):
+    """What a verdict needs beside the errors. Without it, as under `jit`, it is provisional."""
+
+    reach: PerPoint  # The half-width of a 90% bootstrap interval, in standard errors.
+    extreme: Extreme
 
 
 @pytree
@@ -26,6 +40,7 @@ class Validation(PerOutput):
     """Predictions of outputs that the metamodel did not see. Print it for a verdict in words.
 
     With several outputs, every array has a leading axis and `v[i]` is the result for one.
+    The test and the verdict are those of `refitted`.
 
     Attributes:
         X: The distinct points, `(n, k)`. A level is its position in `levels`.
@@ -52,6 +67,19 @@ class Validation(PerOutput):
     student: bool = static()  # Whether the model's own intervals use Student quantiles.
     output: str | tuple[str, ...] | None = static(default=None)
     columns: Columns | None = static(default=None)
+    refits: HeldOut | None = None  # If the fields above are the shortcut's, which could flatter.
+    evidence: Evidence | None = None
+
+    @property
+    def refitted(self) -> "Validation":
+        """The result that the verdict rests on: that of refits if they were needed, or this one."""
+        if self.refits is None:
+            return self
+        title = f"{self.title} with refits"
+        return replace(self, **self.refits._asdict(), refits=None, title=title)
+
+    def _held_out(self) -> HeldOut:
+        return HeldOut(*(getattr(self, name) for name in HeldOut._fields))
 
     @property
     def std(self) -> PerPoint:
@@ -120,14 +148,15 @@ class Validation(PerOutput):
 
     @property
     def critical_values(self) -> np.ndarray:
-        """The 1 − α/(2n) quantile of each standardized error."""
-        n = np.isfinite(np.asarray(self.error_variance)).sum(-1, keepdims=True)
-        return to_numpy(self.reference).quantile(1 - self.alpha / (2 * n))
+        """Limits for the standardized errors of `refitted`. All hold with probability 1 − α."""
+        v = to_numpy(self.refitted)
+        n = np.isfinite(v.error_variance).sum(-1, keepdims=True)
+        return v.reference.quantile(1 - self.alpha / (2 * n))
 
     @property
     def outliers(self) -> np.ndarray:
         """Which points have a standardized error beyond its critical value."""
-        return np.abs(to_numpy(self).standardized_errors) > self.critical_values
+        return np.abs(to_numpy(self.refitted).standardized_errors) > self.critical_values
 
     @property
     def rejected(self) -> np.ndarray | np.bool_:
@@ -148,61 +177,61 @@ class Validation(PerOutput):
         missed = (v.eimse - v._average(v.noise)).clip(0)
         return np.where(seen, 1 - missed / np.where(seen, signal, 1), v.r_squared)[()]
 
+    def _least_r_squared(self) -> np.ndarray:
+        """A lower 90% limit for `signal_r_squared`: what it misses is a ratio of two variances."""
+        df = np.maximum(np.isfinite(np.asarray(self.error_variance)).sum(-1) - 1, 1)
+        return 1 - (1 - self.signal_r_squared) * scipy.special.fdtri(df, df, LEVEL)
+
+    @property
+    def accurate(self) -> np.ndarray | np.bool_:
+        """Whether it is shown to predict 70% or more of the variation that is not noise."""
+        return self.refitted._least_r_squared() >= USEFUL
+
+    @property
+    def bootstrap_coverage(self) -> np.ndarray:
+        """The share of the outputs held by 90% intervals that allow for estimated parameters."""
+        v = to_numpy(self.refitted)
+        if v.evidence is None:
+            return np.asarray(v.coverage(LEVEL))[()]
+        return np.asarray(v._average(np.abs(v.standardized_errors) <= v.evidence.reach))[()]
+
+    def _too_narrow(self) -> np.ndarray | np.bool_:
+        """Whether more outputs are outside their intervals than chance explains."""
+        n = np.isfinite(np.asarray(self.refitted.error_variance)).sum(-1)
+        held = np.rint(n * self.bootstrap_coverage).astype(int)
+        unlikely = scipy.special.bdtr(held, n, LEVEL) < COVERAGE_SHARE * self.alpha
+        return unlikely & (self.bootstrap_coverage < LEAST_HELD) & (self.evidence is not None)
+
+    def _serious(self) -> np.ndarray:
+        """The outliers whose errors pass their limits by enough to matter."""
+        v = to_numpy(self.refitted)
+        excess = np.abs(v.errors) - v.critical_values * np.sqrt(v.error_variance)
+        return self.outliers & (excess > NEGLIGIBLE * np.sqrt(v._spread())[..., None])
+
+    @property
+    def honest(self) -> np.ndarray | np.bool_:
+        """Whether its intervals hold as many outputs as they should, and no outlier matters."""
+        return ~self._serious().any(-1) & ~self._too_narrow()
+
+    @property
+    def possible(self) -> np.ndarray | np.bool_:
+        """Whether its predictions within the design keep to the output's bounds."""
+        if self.evidence is None:
+            return np.ones(np.shape(self.y)[:-1], bool)[()]
+        return np.asarray(self.evidence.extreme.possible)[()]
+
     @property
     def adequate(self) -> np.ndarray | np.bool_:
-        """Not `rejected`, and predicting 70% or more of the variation that is not noise.
+        """Whether it is `accurate`, `honest` and `possible`."""
+        return self.accurate & self.honest & self.possible
 
-        The test alone would pass a model that knows nothing and says so with wide intervals.
-        """
-        return ~self.rejected & (self.signal_r_squared >= USEFUL)
-
-    def _verdict(self) -> str:
-        share = self.signal_r_squared
-        if self.adequate:
-            return "The metamodel is adequate: it predicts well, and errs no more than it claims."
-        weak = f"it predicts only {max(share, 0):.0%} of the variation that is not noise"
-        remedy = "Simulate more input combinations."
-        if not self._signal()[1] and self.noise.any():
-            weak = "the outputs vary little more than its noise would, so it predicts little"
-            remedy = "Add replications or, if the simulation is deterministic, input combinations."
-        elif self.student:
-            remedy = "Add terms, or try Kriging."
-            if not self.noise.any():
-                remedy += " Without replications, noise counts as misfit."
-        if not self.rejected:
-            return (
-                f"The metamodel is not adequate: {weak}, although its intervals are honest about "
-                f"that. {remedy}"
-            )
-        i = np.argmax(np.abs(self.standardized_errors) / self.critical_values)
-        values = map(label_of, self.X[i], codings_of(self.columns, len(self.names)))
-        pairs = zip(self.names, values, strict=True)
-        where = ", ".join(f"{name} = {in_words(value)}" for name, value in pairs)
-        finding = (
-            f"The test rejects it at {self.outliers.sum()} of {len(self.y)} points, worst at point "
-            f"{i} ({where}), where it predicts {self.mean[i]:.5g} and the simulation gave "
-            f"{self.y[i]:.5g}. Check that run, add runs near it, transform the output, or try "
-            "another form of model."
-        )
-        if share < USEFUL:
-            return f"The metamodel is not adequate: {weak}. {finding}"
-        return (
-            "The metamodel is not adequate everywhere: it predicts well on the whole, but some "
-            f"errors are larger than its intervals allow. {finding}"
-        )
+    @property
+    def verdict(self) -> str:
+        """The findings in plain sentences, with a paragraph for each output."""
+        return "\n\n".join(wording.verdict(to_numpy(one.refitted)) for one in self)
 
     def _summary(self) -> str:
-        sizes = np.abs(self.standardized_errors)
-        worst, judged = np.argmax(sizes / self.critical_values), np.isfinite(self.error_variance)
-        lines = [
-            f"{self.title} of {self.output or 'y'} at {judged.sum()} points",
-            f"  R² {self.r_squared:.5g}, root mean squared error {self.press:.4g}, "
-            f"largest error {self.max_squared_error**0.5:.4g}",
-            f"  90% intervals hold {self.coverage(0.9):.0%} of the outputs",
-            f"  Bonferroni test at {self.alpha:g}: largest standardized error {sizes[worst]:.2f}, "
-            f"critical value {self.critical_values[worst]:.2f}",
-        ]
-        return "\n".join(lines + textwrap.wrap(self._verdict(), 92))
+        return wording.summary(self)
 
     def _frame(self, level: float) -> "pd.DataFrame":
         low, high = self.interval(level)

@@ -4,8 +4,10 @@ import numpy as np
 
 from jkrige.data.links import Link
 from jkrige.data.prediction import Linked, Prediction
+from jkrige.metamodel.held_out import HeldOut, Reference
 from jkrige.resampling import Bootstrap, Jackknife
-from jkrige.resampling.verdict import Reference, Validation
+from jkrige.resampling.bounds import Extreme
+from jkrige.resampling.verdict import Evidence, Validation
 from jkrige.sensitivity import Gradient, Indices, Risk, Sobol
 from jkrige.storage.codec import Codec, if_present, optional, record, under
 from jkrige.storage.data import COLUMNS
@@ -47,22 +49,29 @@ JACKKNIFE = record(
     Jackknife, mean="mean", variance="variance", pseudo_values="pseudo_values", status="status"
 )
 
+_HELD_OUT: dict[str, str | Codec] = {
+    "mean": "mean",
+    "variance": "variance",
+    "error_variance": "error_variance",
+    "noise": "noise_variance",
+    "status": "status",
+    "reference": under("reference/", record(Reference, df="df", inflation="inflation", own="own")),
+}
+_EXTREME = record(Extreme, x="point", mean="mean", bounds="bounds", possible="possible")
+_EVIDENCE = record(Evidence, reach="reach", extreme=under("extreme/", _EXTREME))
 VALIDATION = record(
     Validation,
     X="points",
     y="estimates",
-    mean="mean",
-    variance="variance",
-    error_variance="error_variance",
-    noise="noise_variance",
-    status="status",
+    **_HELD_OUT,
     alpha="alpha",
     title="title",
     student="student",
     columns=COLUMNS,
     names="input_names",
     output=optional("output_names"),
-    reference=under("reference/", record(Reference, df="df", inflation="inflation", own="own")),
+    refits=under("refits/", if_present("mean", record(HeldOut, **_HELD_OUT))),
+    evidence=under("evidence/", if_present("reach", _EVIDENCE)),
 )
 
 _INDICES = {name: name for name in ("first_order", "total", "second_order", "main_effects")}

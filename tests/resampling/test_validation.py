@@ -105,7 +105,7 @@ def test_replications_leave_whole_points_out():
 def test_bonferroni_test_keeps_its_level():
     kernel, size = jk.kernels.Matern52([0.2, 0.2]), 600
     Y = np.random.default_rng(2).multivariate_normal(np.zeros(14), matern(X, X, 0.2), size)
-    v = jk.cross_validate(jk.refit(jk.fit(X, Y[0], kernel=kernel), Y), alpha=0.2)
+    v = jk.cross_validate(jk.refit(jk.fit(X, Y[0], kernel=kernel), Y), alpha=0.2, bootstrap=0)
     # Under the exact distribution, the expected number of outliers is alpha.
     counts = v.outliers.sum(1)
     assert counts.mean() == pytest.approx(0.2, abs=3 * counts.std() / size**0.5)
@@ -154,7 +154,8 @@ def test_a_point_that_the_trend_needs_is_not_judged():
 
 def test_regression_follows_the_survey():
     runs = (X @ [1, 2])[:, None] + np.random.default_rng(3).normal(0, 0.1, (14, 6))
-    v = jk.cross_validate(jk.regression.fit(jk.Replications(X, runs), noise="sandwich"))
+    model = jk.regression.fit(jk.Replications(X, runs), noise="sandwich")
+    v = jk.cross_validate(model, bounds=None)
     F, y = np.column_stack([np.ones(14), X]), runs.mean(1)
     truth = [F[i] @ np.linalg.lstsq(np.delete(F, i, 0), np.delete(y, i))[0] for i in range(14)]
     np.testing.assert_allclose(v.mean, truth)

@@ -15,7 +15,7 @@ from jkrige.data import Prediction, Replications
 from jkrige.data.links import IDENTITY
 from jkrige.data.prediction import Linked
 from jkrige.kriging.analysis.fitted import Fitted, over_points
-from jkrige.kriging.analysis.refits import Origin
+from jkrige.kriging.analysis.refits import Members, Origin
 from jkrige.kriging.noise.base import is_correlated
 from jkrige.kriging.process.state import State
 from jkrige.metamodel.plan import (
@@ -57,10 +57,7 @@ def plan(
     X = padding.pad(X, padded_points(m), mode="edge")
     plug_in = predict(X)
     assert plug_in.linked is not None
-    error_root = model.noise.error_root(origin.state.of_values())
-    if error_root is not None:
-        error_root = padding.pad(error_root, n)
-    shared = _Shared(origin, X, plug_in.linked, error_root)
+    shared = _Shared(origin, X, plug_in.linked, error_root(model, origin))
     if method == "replications":
         model.state.refuse_auxiliary('method="replications"')
         check_resamplable(model.data)
@@ -74,8 +71,14 @@ def plan(
     return Plan(shared, plug_in, replicates, origin.cost, method)
 
 
+def error_root(model: Fitted, origin: Origin) -> Annotated[Array, "n _"] | None:
+    """`Noise.error_root`, with a row for each of the origin's."""
+    root = model.noise.error_root(origin.state.of_values())
+    return None if root is None else padding.pad(root, origin.state.problem.size)
+
+
 def _conditioned(shared: _Shared, anchors: Array | None = None) -> _Shared:
-    whitened, paths, rest = _conditional(shared.origin.state, shared.X, anchors)
+    whitened, paths, rest = conditional(shared.origin.state, shared.X, anchors)
     return replace(shared, whitened=whitened, paths=paths, rest=rest)
 
 
@@ -101,9 +104,7 @@ def _padded(data: Replications, n: int) -> Replications:
 
 
 @compiler.jit
-def _conditional(
-    state: State, X: Array, anchors: Array | None
-) -> tuple[Array, Array | None, Array]:
+def conditional(state: State, X: Array, anchors: Array | None) -> tuple[Array, Array | None, Array]:
     """The distribution of the process at X given the old outputs, at a cost linear in len(X)."""
     v = jax.vmap(state.whiten)(X)[0]
     left, paths = 1 + jax.vmap(state.inherited_variance)(X) - xp.sum(v * v, axis=1), None
@@ -151,33 +152,47 @@ def _path_normals(shapes: tuple[Array, Array], key: jax.Array) -> tuple[Array, .
     return tuple(jax.random.normal(keys[i], a.shape, a.dtype) for i, a in enumerate(shapes))
 
 
-def _simulated(shared: _Shared, keys: Keys, mesh: Mesh | None) -> Replicate:
-    """Draw old and new outputs from the fitted process, refit to the old, and compare.
+def drawn(
+    origin: Origin, error_root: Array | None, keys: Keys, mesh: Mesh | None
+) -> tuple[Origin, Members, Annotated[Array, "B n"], Annotated[Array, "B 1"]]:
+    """Outputs from the fitted process, on the link's scale, with noise estimates to go with them.
 
-    This is the bootstrap of den Hertog, Kleijnen and Siem (review, section 3), on the link's scale.
+    Returns the origin to refit them from, the members, the normals that made their outputs, and
+    one more normal for each.
     """
-    origin = shared.origin
     old, problem = origin.state, origin.state.problem
-    assert old.factors is not None and shared.whitened is not None and shared.rest is not None
+    assert old.factors is not None
     std, n = xp.sqrt(old.process_variance), problem.size
-    length = np.zeros(max(2 + n, 10), shared.X.dtype)
+    length = np.zeros(max(2 + n, 10), old.theta.dtype)
     normals = batch.map(_normals, length, keys, cost=3 * len(length), mesh=mesh)
     z, variance, log_change = normals[:, 0, 1 : 1 + n] * problem.mask[None, :], None, None
     if is_traced(problem.pure) or problem.pure.df.any():
         noise = std**2 * xp.exp(old.theta[-1]) * problem.noise_diagonal * (problem.pure.df + 1)
         variance = xp.outer(_chi_square(normals[:, 1], problem.mask @ problem.pure.df), noise)
-    if shared.error_root is not None:
-        log_change = normals[:, 2, : shared.error_root.shape[1]] @ shared.error_root.T
+    if error_root is not None:
+        log_change = normals[:, 2, : error_root.shape[1]] @ error_root.T
     # The error does not depend on the trend, so none is added, and no digits cancel.
     origin = replace(origin, state=replace(old, frame=replace(old.frame, y_shift=0 * std)))
     members = origin.linked(std * z @ old.factors.chol.T, variance, log_change)
+    return origin, members, z, normals[:, 0, :1]
+
+
+def _simulated(shared: _Shared, keys: Keys, mesh: Mesh | None) -> Replicate:
+    """Draw old and new outputs from the fitted process, refit to the old, and compare.
+
+    This is the bootstrap of den Hertog, Kleijnen and Siem (review, section 3), on the link's scale.
+    """
+    assert shared.whitened is not None and shared.rest is not None
+    old = shared.origin.state
+    std = xp.sqrt(old.process_variance)
+    origin, members, z, new_normal = drawn(shared.origin, shared.error_root, keys, mesh)
     (new, (lengthscale, coefficients)), best = origin.refit(
         members, _predicted, shared.X, None, mesh
     )
 
     miss, rest = std * z @ shared.whitened.T - new.mean, std * shared.rest[None, :]
     if shared.paths is None:  # The new output's own draw is averaged out of the square exactly.
-        error = miss + rest * normals[:, 0, :1]
+        error = miss + rest * new_normal
         pivot = error / xp.sqrt(new.variance)
         deviation, square = in_units(shared.centre, error, miss**2 + rest**2)
     else:
@@ -201,8 +216,8 @@ def _resampled(shared: _Shared, keys: Keys, mesh: Mesh | None) -> Replicate:
     origin, data = shared.origin, shared.data
     assert data is not None and data.values is not None
     paired = is_correlated(origin.state)
-    drawn = batch.map(_resample, (data, paired), keys, cost=data.values.size, mesh=mesh)
-    (Y, variance), log_change = (a.astype(shared.X.dtype) for a in drawn), None
+    resampled = batch.map(_resample, (data, paired), keys, cost=data.values.size, mesh=mesh)
+    (Y, variance), log_change = (a.astype(shared.X.dtype) for a in resampled), None
     if shared.error_root is not None and origin.noise.follows_sample_variances:
         # The noise surface is linear in their logarithms.
         before = data.variance[None, :].astype(Y.dtype)

@@ -39,7 +39,7 @@ def _shortcut(state: State) -> tuple[Array, Array, Array, Array]:
     return errors, xp.maximum(variance, floor), explained + (1 - own**2) / P, xp.diagonal(N)
 
 
-def _without(_: None, state: State, item: tuple[Array, Array]) -> tuple[tuple[Array, ...], Array]:
+def without(_: None, state: State, item: tuple[Array, Array]) -> tuple[tuple[Array, ...], Array]:
     """What `_shortcut` gives for point i at x, and σ², from the model that lacks that point."""
     (i, x), problem = item, state.problem
     noise = xp.exp(state.theta[-1]) * problem.noise[i]
@@ -50,11 +50,11 @@ def _without(_: None, state: State, item: tuple[Array, Array]) -> tuple[tuple[Ar
 
 
 def _masked(state: State, item: tuple[Array, Array, Array]) -> tuple[Array, ...]:
-    """`_without` at the model's own θ, for a point that has more rows than one."""
+    """`without` at the model's own θ, for a point that has more rows than one."""
     problem = replace(state.problem, mask=item[2])
     solution, factors = likelihood.solve(state.theta, problem)
     state = replace(state, problem=problem, solution=solution, factors=factors)
-    return _without(None, state, item[:2])[0]
+    return without(None, state, item[:2])[0]
 
 
 def leave_one_out(model: Fitted, refit: bool) -> HeldOut:
@@ -66,7 +66,7 @@ def leave_one_out(model: Fitted, refit: bool) -> HeldOut:
     items = np.arange(n), model.data.X.astype(state.theta.dtype)
     if refit:
         origin = Origin.of(model, 0, None)
-        (parts, scale), searches = origin.refit(origin.deletions(n), _without, None, items, None)
+        (parts, scale), searches = origin.refit(origin.deletions(n), without, None, items, None)
         codes = searches.status
     else:
         if problem.form.derivatives:

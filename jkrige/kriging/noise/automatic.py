@@ -22,6 +22,7 @@ from jkrige._numerics.arrays import (
 from jkrige._numerics.minimizer import Minimum
 from jkrige._numerics.pytree import replace
 from jkrige.data import Replications
+from jkrige.data.estimators import clear_skewness
 from jkrige.data.links import IDENTITY, LOG, Link
 from jkrige.kriging.estimation import search
 from jkrige.kriging.noise import choice, correlation, evidence, papers, quasi
@@ -239,7 +240,7 @@ def _with_surface(
     total = precision.sum() + np.finfo(df.dtype).tiny
     deviations = logs - precision @ logs / total
     scatter = precision @ deviations**2 / (df > 0).sum(dtype=df.dtype).clip(1)
-    skewness = surfaces.clear_skewness(sites.skew, sites.counts)
+    skewness = clear_skewness(sites.skew, sites.counts)
     skewed = (frame.link.code != IDENTITY) | (skewness != 0)
     precision = precision / xp.where(skewed, scatter.clip(1), 1)
     enough = (precision > 0).sum() > 1

@@ -214,8 +214,8 @@ def _weighting_bias(noise: Noise, state: State, data: Replications) -> str | Non
         return None
     skew: Array | float = 0.0
     if data.values is not None:
-        skew = surfaces.clear_skewness(estimators.skewness(data.values, data.counts), m)
-    if abs(gap) < surfaces.CLEAR * error and np.sign(skew) * gap < error / 2:
+        skew = estimators.clear_skewness(estimators.skewness(data.values, data.counts), m)
+    if abs(gap) < estimators.CLEAR * error and np.sign(skew) * gap < error / 2:
         return None
     return (
         f'noise="{noise.name}" weights each point by its own variance, which biases a fit to '

@@ -15,10 +15,10 @@ import numpy as np
 from jkrige._numerics import compiler
 from jkrige._numerics.arrays import Array, PerPoint, Scalar, Theta
 from jkrige._numerics.pytree import replace
+from jkrige.data.estimators import clear_skewness
 from jkrige.data.links import IDENTITY, LOG, Link
 from jkrige.kriging.noise import terms
 from jkrige.kriging.noise.choice import is_binary
-from jkrige.kriging.noise.surface import clear_skewness
 from jkrige.kriging.process import likelihood
 from jkrige.kriging.process.frame import Frame
 from jkrige.kriging.process.problem import Problem, PureError

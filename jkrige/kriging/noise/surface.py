@@ -13,7 +13,6 @@ from jkrige.kriging.process import likelihood
 from jkrige.kriging.process.problem import Problem, PureError, average, variance_range
 from jkrige.kriging.process.state import Surface, VarianceFunction
 
-CLEAR = 3.0  # Standard errors that chance seldom gives.
 # The gain in log-likelihood that a surface must bring, and what each varying input adds to that.
 SURFACE_PRICE, LENGTHSCALE_PRICE = 1.5, 0.5
 
@@ -37,16 +36,6 @@ def limits(values: PerPoint, mask: PerPoint) -> Annotated[Array, "2"]:
     """How far a surface's exponent may go: a little past its values at the design points."""
     lowest, highest = xp.where(mask > 0, values, np.inf), xp.where(mask > 0, values, -np.inf)
     return xp.stack([lowest.min() - 1, highest.max() + 1])
-
-
-def clear_skewness(skew: PerPoint, counts: PerPoint) -> Scalar:
-    """The points' pooled sample skewness, or 0 unless it is too large to come from normal runs."""
-    m = counts.clip(3)
-    # One over the variance of the sample skewness of m normal runs.
-    precision = (skew != 0) * (m - 2) * (m + 1) * (m + 3) / (6 * m * (m - 1))
-    total = xp.where(precision.any(), precision.sum(), 1)
-    pooled = precision @ skew / total
-    return xp.where(abs(pooled) * xp.sqrt(total) > CLEAR, pooled, 0)
 
 
 def earns_its_parameters(gain: Scalar, problem: Problem) -> Scalar:

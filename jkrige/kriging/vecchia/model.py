@@ -223,6 +223,10 @@ class Vecchia(Kriging):
         codes = np.zeros(n, np.int8)
         return HeldOut(prediction.mean, prediction.variance, total, noise, codes, reference)
 
+    @property
+    def _estimated(self) -> int:
+        return 0  # It cannot be refitted, and among so many points one hardly moves an estimate.
+
     def _deleted(self, X: NewPoints, optimizer: Optimizer | None, mesh: Mesh | None) -> Deleted:
         exact = exact_for(self, "The jackknife")
         mean, status, mask = exact._deleted(X, optimizer, mesh)
