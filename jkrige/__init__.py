@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 __all__ = [
+    "Command",
     "JkrigeWarning",
     "Kriging",
     "Replications",
@@ -21,6 +22,7 @@ __all__ = [
     "log_likelihood",
     "minimize",
     "refit",
+    "run_design",
     "save",
     "screen",
     "sobol",
@@ -41,7 +43,9 @@ _HOMES = {
     "cross_validate": "resampling",
     "jackknife": "resampling",
     "sobol": "sensitivity",
+    "Command": "sequential",
     "Study": "sequential",
+    "run_design": "sequential",
     "explore": "sequential",
     "screen": "sequential",
     "minimize": "optimize",
@@ -79,7 +83,7 @@ if TYPE_CHECKING:
     from jkrige.optimize import minimize
     from jkrige.resampling import bootstrap, cross_validate, jackknife
     from jkrige.sensitivity import sobol
-    from jkrige.sequential import Study, explore, screen
+    from jkrige.sequential import Command, Study, explore, run_design, screen
     from jkrige.space import Space
     from jkrige.storage import load, save
 

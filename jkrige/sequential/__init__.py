@@ -9,6 +9,7 @@
 
 from jkrige.sequential.allocation import Allocation, allocate, imse, imse_bound
 from jkrige.sequential.antithetic import Antithetic
+from jkrige.sequential.command import Command
 from jkrige.sequential.criteria import (
     IMSE,
     BootstrapVariance,
@@ -20,6 +21,7 @@ from jkrige.sequential.criteria import (
 from jkrige.sequential.excursion import Excursion
 from jkrige.sequential.exploration import Accuracy, explore
 from jkrige.sequential.history import Failure, Points, Run
+from jkrige.sequential.one_shot import run_design
 from jkrige.sequential.replication import (
     Precision,
     replications_for_equal_variance,
@@ -38,6 +40,7 @@ __all__ = [
     "Best",
     "Bifurcation",
     "BootstrapVariance",
+    "Command",
     "Excursion",
     "Failure",
     "JackknifeVariance",
@@ -59,5 +62,6 @@ __all__ = [
     "imse_bound",
     "replications_for_equal_variance",
     "replications_for_precision",
+    "run_design",
     "screen",
 ]

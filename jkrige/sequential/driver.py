@@ -5,6 +5,7 @@ import functools
 import inspect
 import math
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
@@ -13,6 +14,7 @@ from typing import TypeAlias
 
 from jkrige._numerics import checks
 from jkrige._numerics.progress import progress_bar
+from jkrige.sequential.command import Command
 from jkrige.sequential.executors import as_pool
 from jkrige.sequential.history import Result, Run
 from jkrige.sequential.ledger import Ledger
@@ -36,11 +38,14 @@ class Call:
             raise TypeError(f"simulate must be a function, not {simulate!r}.")
         if names and random and "seed" in names:
             raise ValueError(
-                "With named=True a random simulator gets its seed as seed=, so no input can be "
-                "called 'seed'. Rename that input."
+                "A random simulator that takes its inputs by name gets its seed as seed=, so no "
+                "input can be called 'seed'. Rename that input."
             )
         self.simulate, self.names, self.random = simulate, names, random
-        self._check_signature()
+        if isinstance(simulate, Command):
+            simulate._check(names or (), random)
+        else:
+            self._check_signature()
 
     def _check_signature(self) -> None:
         try:
@@ -73,12 +78,13 @@ class Call:
         """
         if self.names:
             seed = {"seed": run.seed} if self.random else {}
-            return functools.partial(self.simulate, **run.inputs, **seed)
+            number = {"run": run.id} if isinstance(self.simulate, Command) else {}
+            return functools.partial(self.simulate, **{**number, **run.inputs, **seed})
         return functools.partial(self.simulate, run.x, *([run.seed] if self.random else []))
 
 
 @contextlib.contextmanager
-def _uninterrupted() -> Iterator[None]:
+def uninterrupted() -> Iterator[None]:
     """Put off one Ctrl-C to the end of a step that would lose a run if it were left half done."""
     on_main_thread = threading.current_thread() is threading.main_thread()
     if not on_main_thread or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
@@ -204,7 +210,7 @@ class Driver:
                     result = error
                 self._tell(run, result)
                 continue
-            with _uninterrupted():
+            with uninterrupted():
                 try:
                     self.running[self.pool.submit(simulate)] = run
                 except Exception as error:
@@ -218,7 +224,7 @@ class Driver:
         """
         trouble: BaseException | None = None
         for future in sorted(done, key=lambda future: self.running[future].id):
-            with _uninterrupted():
+            with uninterrupted():
                 run = self.running.pop(future)
                 error = futures.CancelledError() if future.cancelled() else future.exception()
                 if error is not None:
@@ -239,6 +245,8 @@ class Driver:
         failures = not isinstance(cause, KeyboardInterrupt)
         errors: list[Exception] = []
         try:
+            if not failures and self.running:
+                self.bar.write("Waiting for the runs under way; Ctrl-C again stops.", sys.stderr)
             while self.running and self.pool:
                 # A broken pool ends all its futures itself, and can hang on a cancelled one.
                 if not isinstance(cause, futures.BrokenExecutor):

@@ -27,6 +27,7 @@ else:
 
 
 FORMAT, VERSION = "jkrige study", 1
+_HEADER_SLACK = 2**20  # Bytes by which a first line may be longer than that of this study.
 _HELD = (errno.EAGAIN, errno.EACCES)  # How systems say that someone else has the lock.
 
 PathLike: TypeAlias = str | os.PathLike[str]
@@ -69,8 +70,8 @@ class Journal:
         self.size = 0  # In bytes, when this study last read or wrote it.
         self._file: FileIO | None = None
 
-    def load(self, settings: Mapping[str, object]) -> list[Record]:
-        """Lock the file and return its records, or begin it with the study's settings."""
+    def load(self, settings: Mapping[str, object]) -> dict[int, Record]:
+        """Lock the file and return its events by line, or begin it with the study's settings."""
         described = {name: describe(value) for name, value in settings.items()}
         header = {"format": FORMAT, "version": VERSION, **described}
         # Running a notebook's cell again makes a second study while the first is still alive.
@@ -79,22 +80,26 @@ class Journal:
         file = self._acquire()
         try:
             file.seek(0)
-            text = file.readall()
-            if encode(header).encode().startswith(text):  # New, or killed in its first line.
+            # Only as much as a header may need, so that any other file is refused at once.
+            first_line = encode(header).encode()
+            start = file.read(len(first_line) + _HEADER_SLACK)
+            if first_line.startswith(start):  # New, or killed in its first line.
                 self._cut(file)
                 self.append(header)
                 self._sync_folder()
-                return []
+                return {}
+            self._check(_parse(start.partition(b"\n")[0]), settings)
+            text = start + file.readall()
             *lines, tail = text.split(b"\n")
-            self._check(_parse(lines[0] if lines else tail), settings)
             records = self._records(lines)
             self.size = len(text) - len(tail)
             if tail:
                 self._cut(file)
                 if last := _parse(tail):  # Only its newline was missing.
                     self.append(last)
-                    records.append(last)
-            return records[1:]
+                    records[len(lines) + 1] = last
+            del records[1]
+            return records
         except BaseException:
             self.close()
             raise
@@ -186,11 +191,11 @@ class Journal:
                     f"{text}, not {describe(value)}. Use the same arguments, or another path."
                 )
 
-    def _records(self, lines: list[bytes]) -> list[Record]:
-        records = []
+    def _records(self, lines: list[bytes]) -> dict[int, Record]:
+        records = {}
         for number, line in enumerate(lines, 1):
             if record := _parse(line):
-                records.append(record)
+                records[number] = record
             elif line.strip():
                 raise ValueError(
                     f"Line {number} of the journal {self.path} is damaged. Repair it, or delete "
@@ -202,6 +207,6 @@ class Journal:
 def _parse(line: bytes) -> Record | None:
     try:
         record = json.loads(line)
-    except ValueError:
+    except (ValueError, RecursionError):
         return None
     return record if isinstance(record, dict) else None

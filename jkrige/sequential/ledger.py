@@ -7,6 +7,7 @@ from typing import Self
 
 import numpy as np
 
+from jkrige.sequential import events
 from jkrige.sequential import initial as initial_data
 from jkrige.sequential.agreement import EvidenceTracker
 from jkrige.sequential.history import History, Result, Run
@@ -40,14 +41,17 @@ class Ledger(History):
 
     def _resume(self, journal: Journal, identity: dict[str, object]) -> None:
         """Replay a journal's events, and write to it from now on."""
-        for number, record in enumerate(journal.load(identity), 2):
+        for number, record in journal.load(identity).items():
             try:
+                events.check(record, self)
                 self._apply(record)
-            except (LookupError, TypeError, ValueError):
+            except (LookupError, TypeError, ValueError) as error:
                 journal.close()
+                cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
                 raise ValueError(
                     f"Line {number} of the journal {journal.path} does not fit the lines before "
-                    "it. Repair it, or delete it and the lines after it."
+                    f"it ({cause.removesuffix('.')}). Repair it, or delete it and the lines "
+                    "after it."
                 ) from None
         self._journal = journal
 
@@ -70,7 +74,7 @@ class Ledger(History):
             run = record["run"]
             point = self._runs[run][0]
             if "x" in record and tuple(record["x"]) != self._points[point].x:
-                raise ValueError(f"Run {run} was proposed at another point.")
+                raise ValueError(f"run {run} was proposed at another point")
             if run not in self._results and run not in self._errors:
                 self._settle(run, None if "error" in record else record["y"], record.get("error"))
                 self._queue.pop(run, None)
@@ -96,7 +100,7 @@ class Ledger(History):
                 self._points[self._runs[run][0]].failed -= 1
             self._enqueue(record["runs"])
         else:
-            raise ValueError(f"Unknown event {event!r}.")
+            raise ValueError(f"its event {event!r} is unknown")
 
     def _enqueue(self, runs: Collection[int]) -> None:
         self._queue = dict.fromkeys(sorted({*self._queue, *runs}))

@@ -17,6 +17,8 @@ from jkrige.kriging import Kriging, planning
 from jkrige.sequential import initial as initial_data
 from jkrige.sequential import quantiles
 from jkrige.sequential.agreement import EvidenceTracker
+from jkrige.sequential.antithetic import Antithetic
+from jkrige.sequential.command import Command
 from jkrige.sequential.driver import Call, Driver, Simulator
 from jkrige.sequential.excursion import Excursion
 from jkrige.sequential.fitting import (
@@ -295,7 +297,8 @@ class Study(Penalized):
         Any error that ends the loop, Ctrl-C included, carries this study as `error.study`.
 
         Args:
-            simulate: Called as `simulate(x)`, or `simulate(x, seed)` with `replications`.
+            simulate: Called as `simulate(x)`, or `simulate(x, seed)` with `replications`; or a
+                `jk.Command`, which runs a program.
             named: Call `simulate(**run.inputs)` instead, with `seed=` if there are `replications`.
             executor: A `concurrent.futures.Executor` that makes the runs.
             batch: Points in a round; by default enough to occupy the executor's workers.
@@ -307,7 +310,12 @@ class Study(Penalized):
             progress: Show a bar; by default in a terminal or a notebook.
         """
         elsewhere = {run.id for run in self.pending} - set(self._queue)
-        call = Call(simulate, self.space.names if named else None, self.random)
+        if isinstance(simulate, Antithetic) and self.quantile is not None:
+            raise ValueError(
+                "Antithetic averages two runs, which narrows a quantile. Leave it out."
+            )
+        by_name = named or isinstance(simulate, Command)
+        call = Call(simulate, self._input_names() if by_name else None, self.random)
         check_outputs = functools.partial(self.strategy._check_outputs, self)
         driver = Driver(self, self.ask_batch, check_outputs, call, executor, seconds, elsewhere)
         try:
@@ -329,6 +337,10 @@ class Study(Penalized):
             self.close()
         self._paused = self._paused if self.finished else reason
         return self
+
+    def _input_names(self) -> tuple[str, ...]:
+        """The names under which a simulator gets its inputs."""
+        return self.space.names
 
     @property
     def excursion(self) -> Excursion:

@@ -145,3 +145,8 @@ def test_bad_calls():
         Antithetic(wait)([0.5], np.arange(3))
     with pytest.raises(TypeError, match="makes one run"):
         Antithetic(Antithetic(wait))
+
+
+def test_a_quantile_of_averages_is_refused():
+    with pytest.raises(ValueError, match="narrows a quantile"):
+        jk.explore(Antithetic(wait), [(0.3, 0.7)], budget=3, replications=20, quantile=0.9)

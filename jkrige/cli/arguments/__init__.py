@@ -4,7 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from jkrige import __version__
-from jkrige.cli.arguments import modelling
+from jkrige.cli.arguments import modelling, running
 from jkrige.cli.arguments.common import MODEL, Input, UsageError
 
 __all__ = ["MODEL", "Input", "UsageError", "parser"]
@@ -23,6 +23,7 @@ _COMMANDS = {
         "write the first runs to make: a maximin Latin hypercube",
     ),
     "suggest": (modelling.suggest, "planning", "write the next runs to make, given those so far"),
+    "run": (running.run, "running", "make the runs with your program, and resume after a kill"),
 }
 
 
