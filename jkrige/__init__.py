@@ -21,6 +21,7 @@ __all__ = [
     "load",
     "log_likelihood",
     "minimize",
+    "read",
     "refit",
     "run_design",
     "save",
@@ -49,6 +50,7 @@ _HOMES = {
     "explore": "sequential",
     "screen": "sequential",
     "minimize": "optimize",
+    "read": "reading",
     "load": "storage",
     "save": "storage",
 }
@@ -81,6 +83,7 @@ if TYPE_CHECKING:
     from jkrige.data import Replications
     from jkrige.kriging import Kriging, fit, log_likelihood, refit
     from jkrige.optimize import minimize
+    from jkrige.reading import read
     from jkrige.resampling import bootstrap, cross_validate, jackknife
     from jkrige.sensitivity import sobol
     from jkrige.sequential import Command, Study, explore, run_design, screen

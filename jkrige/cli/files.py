@@ -7,12 +7,36 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from jkrige._numerics.files import atomic_write
+from jkrige.reading import files as reading
+from jkrige.tables import shapes
 from jkrige.tables.table import Table
 
 
 def open_table(path: str, wanted: Sequence[str], options: argparse.Namespace) -> Table:
-    """A table, read with the user's options."""
+    """A whole table, read with the user's options."""
     return Table(path, wanted, options.encoding, options.decimal)
+
+
+def open_runs(path: str, wanted: Sequence[str], options: argparse.Namespace) -> reading.Source:
+    """The file of runs, read with the user's options."""
+    where = dict(options.where or ())
+    if len(where) < len(options.where or ()):
+        raise ValueError("--where names a column twice, and a row has one value in it.")
+    return reading.open_runs(path, wanted, options.encoding, options.decimal, options.sheet, where)
+
+
+def open_more_runs(path: str, wanted: Sequence[str], options: argparse.Namespace) -> Table:
+    """Another file of runs. --where applies to it if it has those columns."""
+    sheet = getattr(options, "test_sheet", None)
+    settings = options.encoding, options.decimal, sheet
+    table = reading.open_runs(path, wanted, *settings, role="test_sheet").table
+    return shapes.select(table, {n: value for n, value in options.where or () if table.matches(n)})
+
+
+def open_points(path: str, wanted: Sequence[str], options: argparse.Namespace) -> Table:
+    """The file of --at."""
+    settings = options.encoding, options.decimal, options.at_sheet
+    return reading.open_runs(path, wanted, *settings, role="at_sheet").table
 
 
 def check_targets(targets: Iterable[str | None], sources: Iterable[str | None]) -> None:
@@ -20,6 +44,8 @@ def check_targets(targets: Iterable[str | None], sources: Iterable[str | None]) 
     taken = [Path(source) for source in sources if source]
     for target in (Path(target) for target in targets if target):
         folder = target.resolve().parent
+        if target.suffix.lower() in (".xlsx", ".xlsm", ".xls", ".ods"):
+            raise ValueError(f"Cannot write {target}: tables are written as CSV. End it in .csv.")
         if target.is_dir():
             raise ValueError(f"Cannot write {target}: it is a folder.")
         if not folder.is_dir():

@@ -5,84 +5,114 @@ import math
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from pathlib import Path
 
 import numpy as np
 
 import jkrige as jk
+from jkrige._numerics.arrays import stack
 from jkrige._numerics.pytree import replace
-from jkrige.cli import files, goals, predicting, printing, ranges
-from jkrige.cli.arguments import MODEL, Input
+from jkrige.cli import files, goals, loading, predicting, printing, studying
+from jkrige.cli.arguments import Input
 from jkrige.kriging import planning, reach
-from jkrige.kriging.vecchia import Vecchia
 from jkrige.space.inputs import nearest_of
-from jkrige.tables import runs
+from jkrige.tables import layout, runs
 from jkrige.tables.table import Table
 from jkrige.typing import Floats
 
 SHOWN = 10  # Predictions that are printed when all of them go to a file.
-EXTRA_REFITS = (
-    200  # The most for validation, Sobol indices and pictures, which need less precision.
-)
+EXTRA_REFITS = 200  # The most for Sobol indices and pictures, which need less precision.
 SMALL_DESIGN, LARGE_DESIGN = 200, 400  # A refit costs n³: beyond these, 1000 and 200 take minutes.
 
 
 def fit(options: argparse.Namespace) -> None:
     """Read everything first, so that a mistake costs no waiting; then print as results come."""
-    options.output = goals.goal_of(options).outputs[0]
     targets = options.to, options.save, options.plot
     files.check_targets(targets, [options.runs, options.at, options.test])
-    wanted = [each.name for each in options.inputs or ()]
-    table = files.open_table(options.runs, [options.output, *wanted], options)
-    at = None if options.at is None else files.open_table(options.at, table.names, options)
-    made = runs.read(table, options.output, wanted, at, ranges.declared(options.inputs))
-    runs.require_results(made)
-    inputs, test = ranges.completed(options.inputs, made), _test_runs(options, made)
-    rows, crn = runs.paired(made, crn=options.noise == "crn")
-    rows = rows[made.done[rows]]
-    data = jk.Replications(made.X[rows], made.y[rows], crn=crn)
-    data = replace(data, names=made.names, output=made.title, columns=made.columns)
-    logged = [each.log for each in inputs]
-    if at:
-        X = predicting.read_points(at, data, logged)
-    else:
-        X = typical_points(np.asarray(data.X), inputs)
+    loaded = loading.load(options)
+    goal, at, tests = loaded.goal, loaded.at, _test_runs(options, loaded.runs)
+    data = loading.data_of(loaded, options)
+    X = _points(loaded, data)
     # Only a picture needs matplotlib, which is optional and slow to import.
     picture = options.plot and import_module("jkrige.cli.picture").Picture(options.plot)
-    space = _space(inputs) if options.sobol or picture else None
-    printing.say_notes(table, at, test and test.table)
+    space = loaded.space() if options.sobol or picture else None
+    if options.sobol and space and space._constraints:
+        raise ValueError("--sobol needs independent inputs, and a constraint ties them together.")
+    study = studying.study_of(loaded, options) if goal.objectives else None
+    printing.say_notes(loaded.table, at, tests[0].table if tests else None)
 
-    size = _bootstrap_size(options.bootstrap, len(data.X))
-    printing.say(f"fitting a model of {made.title}")
-    settings = {name: getattr(options, name) for name in (*MODEL, "method", "neighbours")}
-    model = jk.fit(data, **settings, key=options.key, log_inputs=logged)
-    if options.noise == "auto" and planning.interpolates(model) and runs.may_hide_noise(made):
-        printing.say(
-            "the runs have different seeds, but the fit found no noise in them. If the output is "
-            "random, repeat some points or give --noise nugget."
-        )
-    _show(model, options)
+    size = _bootstrap_size(options.bootstrap, max(len(each.X) for each in data))
+    models = loading.fit_models(loaded, data, options)
+    _show("\n\n".join(map(str, models)), options)
     if options.save:
-        jk.save(model, options.save)
-        printing.say(f"saved the model in {options.save}")
-    _predict(model, X, at, size, options)
+        _save(models, options)
+    _predict(models, X, at, size, goal, options)
 
-    validation = indices = None
-    if options.validate:
-        printing.say("cross-validating")
-        # Refits are the fairer test, and affordable where a bootstrap is.
-        refit = len(data.X) <= EXTRA_REFITS and not isinstance(model, Vecchia)
-        validation = jk.cross_validate(model, refit=refit)
-        _show(f"\n{validation}", options)
-    if test:
-        validation = jk.resampling.validate(model, test.X[test.done], test.y[test.done])
-        _show(f"\n{validation}", options)
-    if options.sobol:
-        printing.say("computing Sobol indices")
-        indices = jk.sobol(model, space, bootstrap=min(size, EXTRA_REFITS), key=options.key)
-        _show(f"\n{indices}", options)
+    for i, model in enumerate(models):
+        validation = indices = None
+        if len(models) > 1 and (options.validate or tests or options.sobol):
+            _show(f"\nOutput {model.data.output}", options)
+        if options.validate:
+            printing.say("cross-validating")
+            validation = jk.cross_validate(model)
+            _show(f"\n{validation}", options)
+        if tests:
+            test = tests[i]
+            validation = jk.resampling.validate(model, test.X[test.done], test.y[test.done])
+            _show(f"\n{validation}", options)
+        if options.sobol:
+            printing.say("computing Sobol indices")
+            indices = jk.sobol(model, space, bootstrap=min(size, EXTRA_REFITS), key=options.key)
+            _show(f"\n{indices}", options)
+        if picture:
+            picture.add(model, validation, indices)
+    if study:
+        _show(f"\nTo {goal}, {studying.answer(study, goal)}", options)
     if picture:
         printing.say(f"drawing {options.plot}")
-        picture.draw(model, space, validation, indices, options, min(size, EXTRA_REFITS))
+        picture.draw(space, options, min(size, EXTRA_REFITS))
+
+
+def _points(loaded: loading.Loaded, data: list[jk.Replications]) -> Floats:
+    """Where to predict. Points of our own keep the constraints, and the user's get a note."""
+    at, design, journal = loaded.at, np.asarray(data[0].X), loaded.source.journal
+    if at:
+        logged = [each.log for each in loaded.inputs]
+        X, *_ = (predicting.read_points(at, each, logged) for each in data)
+    else:
+        X = typical_points(design, loaded.inputs)
+    tied = journal and (journal.constraints or (journal.space and journal.space._simplex))
+    if not (loaded.constraints or tied):
+        return X
+    space = loaded.free_space()
+    free = [loaded.runs[0].names.index(name) for name in space.names]
+    kept = space._admits(X[:, free]) if space._simplex else space._allows(X[:, free])
+    if at and not kept.all():
+        lines = layout.listing(at.lines[~kept].tolist())
+        at.notes.append(f"{at.source}: a constraint is broken in {lines}.")
+    if at or 2 * kept.sum() > len(X):
+        return X if at else X[kept]
+    drawn = jk.designs.latin_hypercube(space, int(min(len(X), space.size)), key=0)
+    X = X[: len(drawn)].astype(float)
+    X[:, free] = drawn
+    return X
+
+
+def _save(models: list[jk.Kriging], options: argparse.Namespace) -> None:
+    """In one file, or in one for each output if their models are not of one kind and size."""
+    path, titles = Path(options.save), tuple(str(model.data.output) for model in models)
+    saved = {path: models[0]}
+    if len(models) > 1:
+        try:
+            saved = {path: stack(replace(m, data=replace(m.data, output=titles)) for m in models)}
+        except ValueError:
+            printing.say("the models differ in kind or in their runs, so each gets a file")
+            saved = {path.with_stem(f"{path.stem}-{i}"): m for i, m in enumerate(models, 1)}
+            files.check_targets(map(str, saved), [options.runs, options.at, options.test])
+    for target, model in saved.items():
+        jk.save(model, target)
+    noun = "model" if len(models) == 1 else f"models of {', '.join(titles)}"
+    printing.say(f"saved the {noun} in {', '.join(map(str, saved))}")
 
 
 def _show(text: object, options: argparse.Namespace) -> None:
@@ -90,13 +120,14 @@ def _show(text: object, options: argparse.Namespace) -> None:
     print(text, file=sys.stderr if options.to == "-" else sys.stdout)
 
 
-def _test_runs(options: argparse.Namespace, made: runs.Runs) -> runs.Runs | None:
+def _test_runs(options: argparse.Namespace, found: list[runs.Runs]) -> list[runs.Runs]:
     if options.test is None:
-        return None
-    table = files.open_table(options.test, [made.title, *made.names], options)
-    test = runs.read_like(table, made)
-    runs.require_results(test)
-    return test
+        return []
+    wanted = [*(each.title for each in found), *found[0].names]
+    tests = runs.read_like(files.open_more_runs(options.test, wanted, options), found)
+    for test in tests:
+        runs.require_results(test)
+    return tests
 
 
 def _bootstrap_size(asked: int | None, n: int) -> int:
@@ -109,44 +140,39 @@ def _bootstrap_size(asked: int | None, n: int) -> int:
     return 0
 
 
-def _space(inputs: Sequence[Input]) -> jk.Space:
-    """The model ignores a constant input, so any range will do for it."""
-    widened = []
-    for each in inputs:
-        if each.bounds and ranges.is_constant(each):
-            if each.levels:
-                raise ValueError(
-                    f"{each.name} has only the level {each.levels[0]!r}. For --sobol and --plot, "
-                    "leave it out of --inputs."
-                )
-            value = each.bounds[0]
-            each = Input(each.name, (value, value + max(abs(value), 1)))
-        widened.append(each)
-    return ranges.space_of(widened)
-
-
 def _predict(
-    model: jk.Kriging, X: Floats, at: Table | None, size: int, options: argparse.Namespace
+    models: list[jk.Kriging],
+    X: Floats,
+    at: Table | None,
+    size: int,
+    goal: goals.Goal,
+    options: argparse.Namespace,
 ) -> None:
-    columns = predicting.results(model, X, size, options.level, options.key)
-    points = predicting.labelled(model.data, X)
+    found = [predicting.results(model, X, size, options.level, options.key) for model in models]
+    for title, columns in zip(goal.outputs, found, strict=True):
+        if title in goal.limits:
+            columns["within_limit"] = predicting.verdicts(columns, *goal.limits[title])
+    points, shown = predicting.labelled(models[0].data, X), slice(None)
     where = f"the points of {at.source}" if at else "points across the ranges (choose with --at)"
     if options.to:
-        files.deliver(predicting.as_csv(at or points, columns), options.to)
+        text = predicting.as_csv(at or points, predicting.joined(goal.outputs, found))
+        files.deliver(text, options.to)
         if options.to == "-":
             return
         printing.say(f"wrote {len(X)} predictions to {options.to}")
         if len(X) > SHOWN:
-            where = f"the first {SHOWN} of {where}"
-            points, columns = ({n: v[:SHOWN] for n, v in d.items()} for d in (points, columns))
-    print(f"\nPredictions of {model.data.output} at {where}")
-    print(predicting.as_text(points, columns, options.level))
+            where, shown = f"the first {SHOWN} of {where}", slice(SHOWN)
+    for title, columns in zip(goal.outputs, found, strict=True):
+        left, right = ({n: v[shown] for n, v in d.items()} for d in (points, columns))
+        limit = goals.spell_limit(title, goal.limits[title]) if title in goal.limits else ""
+        print(f"\nPredictions of {title} at {where}")
+        print(predicting.as_text(left, right, options.level, limit))
     if size:
         print(
             f"The bootstrap draws the parameters {size} times; the plug-in interval takes them "
             "as known."
         )
-    if not planning.interpolates(model):
+    if not all(map(planning.interpolates, models)):
         print("The intervals are for the mean response, not for a single run.")
 
 

@@ -18,7 +18,7 @@ class Goal(NamedTuple):
 
     Attributes:
         outputs: Every output that any of them names, those of --output first.
-        objectives: For each objective, whether it is to be high. None means exploring.
+        objectives: For each objective, whether it is to be high. With none, one explores.
         limits: `(low, high)` for each limited output, with None for an open side.
     """
 
@@ -74,13 +74,24 @@ def spell_limit(name: str, bounds: Bounds) -> str:
     return f"{name} <= {high:.12g}" if low is None else f"{low:.12g} <= {name} <= {high:.12g}"
 
 
+def named_outputs(options: argparse.Namespace) -> list[str]:
+    """The outputs that any option names, perhaps more than once."""
+    objectives, limits = (getattr(options, name, None) or () for name in ("objectives", "limit"))
+    return [*(options.output or ()), *(each[0] for each in (*objectives, *limits))]
+
+
+def _plain(name: str) -> str:
+    """The same for Wait, wait and the replications wait_*."""
+    return cells.fold(name.replace("*", "")).strip()
+
+
 def goal_of(options: argparse.Namespace, default: Sequence[str] = ()) -> Goal:
     """The goal that the options describe. `default` has the outputs if they name none."""
     outputs: list[str] = []
 
     def output(name: str) -> str:
         """Add an output, unless it is there already, perhaps in another spelling."""
-        alike = [each for each in outputs if cells.fold(each) == cells.fold(name)]
+        alike = [each for each in outputs if _plain(each) == _plain(name)]
         if name not in outputs and len(alike) != 1:
             outputs.append(name)
         return name if name in outputs else alike[0]

@@ -4,12 +4,12 @@ import argparse
 from typing import NamedTuple
 
 import jkrige as jk
-from jkrige._numerics.pytree import replace
 from jkrige.cli import files, goals, printing, ranges
 from jkrige.cli.arguments import MODEL, Input
 from jkrige.data import Replications
 from jkrige.kriging import planning
-from jkrige.tables import columns, runs
+from jkrige.reading.files import Source
+from jkrige.tables import runs
 from jkrige.tables.table import Table
 
 
@@ -17,13 +17,15 @@ class Loaded(NamedTuple):
     """What a command has read. Names are spelt as in the file.
 
     Attributes:
-        runs: Every row of the file, once for each output.
+        source: The file.
+        runs: Every row of it, once for each output.
         goal: The outputs, objectives and limits.
-        inputs: Each with its range: as given, or else that of the runs.
+        inputs: Each with its range: as given, or else the journal's, or else that of the runs.
         constraints: The texts of --constraint.
         at: The table of --at, if there is one.
     """
 
+    source: Source
     runs: list[runs.Runs]
     goal: goals.Goal
     inputs: list[Input]
@@ -32,43 +34,55 @@ class Loaded(NamedTuple):
 
     @property
     def table(self) -> Table:
-        """The file of runs. Its `notes` are for `printing.say_notes`."""
+        """With a row for each run. Its `notes` are for `printing.say_notes`."""
         return self.runs[0].table
 
     def space(self) -> jk.Space:
         """All inputs, with the constraints. A constant one, which models ignore, is widened."""
-        return ranges.space_of([ranges.widened(each) for each in self.inputs], self.constraints)
+        return self._space([ranges.widened(each) for each in self.inputs], {})
+
+    def free_space(self) -> jk.Space:
+        """The inputs that vary, with the constraints."""
+        free = [each for each in self.inputs if not ranges.is_constant(each)]
+        if not free:
+            name = self.inputs[0].name
+            raise ValueError(f"No input varies. Give ranges, as in --inputs {name}=0:1.")
+        fixed = [each for each in self.inputs if each not in free and not each.levels]
+        return self._space(free, {each.name: each.bounds[0] for each in fixed if each.bounds})
+
+    def _space(self, inputs: list[Input], constants: dict[str, float]) -> jk.Space:
+        space = ranges.space_of(inputs)
+        return ranges.constrained(space, self.constraints, self.source.journal, constants)
 
 
 def load(options: argparse.Namespace) -> Loaded:
     """Read the file of `add_runs`, for the goal of `add_goal` if the command has that."""
-    goal = goals.goal_of(options)
     wanted = [each.name for each in options.inputs or ()]
-    table = files.open_table(options.runs, [*goal.outputs, *wanted], options)
+    source = files.open_runs(options.runs, [*goals.named_outputs(options), *wanted], options)
+    journal = source.journal
+    goal = goals.goal_of(options, journal.outputs if journal else ())
     at = None
     if getattr(options, "at", None) is not None:
-        at = files.open_table(options.at, table.names, options)
-    if not wanted and len(goal.outputs) > 1:
-        outputs = table.find(goal.outputs)
-        wanted = [table.names[j] for j in columns.guess_inputs(table, min(outputs))]
+        at = files.open_points(options.at, wanted or source.table.names, options)
     declared = ranges.declared(options.inputs)
-    made = [runs.read(table, name, wanted, at, declared) for name in goal.outputs]
-    for each in made:
-        runs.require_results(each)
-    inputs = ranges.completed(options.inputs, made[0])
+    made = source.read(goal.outputs, wanted, at, declared, options.sd, options.count)
+    inputs = ranges.completed(options.inputs, made[0], journal)
     constraints = getattr(options, "constraint", None) or []
-    return Loaded(made, goal.renamed([each.title for each in made]), inputs, constraints, at)
+    if journal and journal.unknown and not constraints:
+        source.table.notes.append(
+            f"{source.table.source} has only the name of its constraint {journal.unknown[0]}, so "
+            "that is not applied. Write it out with --constraint."
+        )
+    goal = goal.renamed([each.title for each in made])
+    loaded = Loaded(source, made, goal, inputs, constraints, at)
+    if constraints:
+        loaded.free_space()  # A mistake in them should cost no waiting.
+    return loaded
 
 
 def data_of(loaded: Loaded, options: argparse.Namespace) -> list[Replications]:
     """The results of each output. This may add notes, about the seeds."""
-    found = []
-    for made in loaded.runs:
-        rows, crn = runs.paired(made, crn=options.noise == "crn")
-        rows = rows[made.done[rows]]
-        data = Replications(made.X[rows], made.y[rows], crn=crn)
-        found.append(replace(data, names=made.names, output=made.title, columns=made.columns))
-    return found
+    return [loaded.source.data(each, crn=options.noise == "crn") for each in loaded.runs]
 
 
 def fit_models(

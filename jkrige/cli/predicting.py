@@ -10,7 +10,7 @@ import jkrige as jk
 from jkrige.cli import files, printing
 from jkrige.data import Prediction, Replications
 from jkrige.kriging import reach
-from jkrige.metamodel import Metamodel, is_batch, is_metamodel, members
+from jkrige.metamodel import Metamodel, is_metamodel, members
 from jkrige.resampling import Bootstrap
 from jkrige.tables import layout, levels, writing
 from jkrige.tables.table import Table
@@ -79,6 +79,15 @@ def results(model: Metamodel, X: Floats, size: int, level: float, key: int) -> d
     return {name: np.asarray(column) for name, column in columns.items()}
 
 
+def verdicts(columns: dict[str, Floats], low: float | None, high: float | None) -> np.ndarray:
+    """Whether each interval lies within a limit: the bootstrap's, or else the plug-in one."""
+    kind = "bootstrap" if "bootstrap_low" in columns else "plug_in"
+    a, b = columns[f"{kind}_low"], columns[f"{kind}_high"]
+    low, high = -np.inf if low is None else low, np.inf if high is None else high
+    sure = [(low <= a) & (b <= high), (b < low) | (high < a)]
+    return np.select(sure, ["yes", "no"], "unsure").astype(object)
+
+
 def as_csv(points: dict[str, Floats] | Table, columns: dict[str, Floats]) -> str:
     """The points' own columns, labels included, and then the results."""
     own: Sequence[tuple[str, Iterable[writing.Cell]]]
@@ -93,13 +102,17 @@ def as_csv(points: dict[str, Floats] | Table, columns: dict[str, Floats]) -> str
     return writing.as_csv([names, *zip(*values, strict=True)], *style)
 
 
-def as_text(points: dict[str, Floats], columns: dict[str, Floats], level: float) -> str:
+def as_text(
+    points: dict[str, Floats], columns: dict[str, Floats], level: float, limit: str = ""
+) -> str:
     """The points, the predictor and the intervals side by side, for reading."""
     inputs = [[name, *_full(values)] for name, values in points.items()]
     numbers = [x for values in points.values() if values.dtype != object for x in _full(values)]
     if any(len(cell) > 9 for cell in numbers):
         inputs = [[name, *_short(values)] for name, values in points.items()]
-    shown = {name: values for name, values in columns.items() if not name.endswith("_std")}
+    shown = {
+        name: values for name, values in columns.items() if not name.endswith(("_std", "_limit"))
+    }
     std = columns["plug_in_std"]
     # At a design point the error is rounding, which must not set the number of decimals.
     real = std[std > 1e-4 * std.max()]
@@ -109,6 +122,8 @@ def as_text(points: dict[str, Floats], columns: dict[str, Floats], level: float)
     for name, low, high in zip(("plug-in", "bootstrap"), ends[::2], ends[1::2], strict=False):
         pairs = (f" [{a:>{width}}, {b:>{width}}]" for a, b in zip(low, high, strict=True))
         outputs.append([f" {name} {100 * level:g}%", *pairs])
+    if limit:
+        outputs.append([limit, *columns["within_limit"]])
     lines = printing.aligned(inputs + outputs)
     if len(lines[0]) > WIDTH:
         numbers = ["point", *map(str, range(1, len(std) + 1))]
@@ -126,23 +141,28 @@ def _short(values: np.ndarray) -> list[str]:
     return printing.fixed([values], float(np.ptp(values)) / 10)[0]
 
 
-def predict(options: argparse.Namespace) -> None:
-    """Write a saved model's predictions as CSV."""
-    files.check_targets([options.to], [options.model, options.at])
-    model = jk.load(options.model)
-    if not is_metamodel(model):
-        raise ValueError(f"{options.model} holds a {type(model).__name__}, not a model.")
-    models = members(model)
-    names = models[0].data.labels
-    table = files.open_table(options.at, names, options)
-    X = read_points(table, models[0].data, models[0]._logged)
-    printing.say_notes(table)
-    titles = [one.data.output for one in models]
+def joined(titles: Sequence[object], found: Sequence[dict[str, Floats]]) -> dict[str, Floats]:
+    """The columns of all outputs. With several, each name starts with its output's."""
+    if len(found) == 1:
+        return found[0]
     if None in titles or len(set(titles)) < len(titles):
-        titles = [f"y{i + 1}" for i in range(len(models))]
-    columns: dict[str, Floats] = {}
-    for title, one in zip(titles, models, strict=True):
-        found = results(one, X, options.bootstrap or 0, options.level, options.key)
-        prefix = f"{title}_" if is_batch(model) else ""
-        columns |= {prefix + name: column for name, column in found.items()}
+        titles = [f"y{i + 1}" for i in range(len(found))]
+    pairs = zip(titles, found, strict=True)
+    return {f"{title}_{name}": column for title, own in pairs for name, column in own.items()}
+
+
+def predict(options: argparse.Namespace) -> None:
+    """Write the predictions of saved models as CSV."""
+    files.check_targets([options.to], [*options.model, options.at])
+    models: list[Metamodel] = []
+    for path in options.model:
+        if not is_metamodel(model := jk.load(path)):
+            raise ValueError(f"{path} holds a {type(model).__name__}, not a model.")
+        models += members(model)
+    table = files.open_points(options.at, models[0].data.labels, options)
+    points = [read_points(table, one.data, one._logged) for one in models]
+    printing.say_notes(table)
+    settings = options.bootstrap or 0, options.level, options.key
+    found = [results(one, X, *settings) for one, X in zip(models, points, strict=True)]
+    columns = joined([one.data.output for one in models], found)
     files.deliver(as_csv(table, columns), options.to)

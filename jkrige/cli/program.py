@@ -11,7 +11,8 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from jkrige._numerics import cache
-from jkrige.cli import arguments
+from jkrige.cli import arguments, remedies
+from jkrige.tables.doubts import UnsettledError
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -28,6 +29,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except arguments.UsageError as error:
         _say("error", error)
         return 2
+    except UnsettledError as error:
+        _say("error", error.doubt)
+        commands = remedies.lines(error, sys.argv[1:] if argv is None else argv)
+        print(*commands, sep="\n", file=sys.stderr)
+        return 1
     except BrokenPipeError:  # The reader, such as `head`, has seen enough.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141

@@ -6,6 +6,7 @@ import numpy as np
 
 from jkrige._numerics.frames import Levels
 from jkrige.cli.arguments import Input
+from jkrige.reading.journals import Recorded
 from jkrige.space import Categorical, Integer, Space, Uniform, Values
 from jkrige.space import Input as SpaceInput
 from jkrige.space.formulas import Formula
@@ -13,35 +14,30 @@ from jkrige.tables import cells, levels
 from jkrige.tables.runs import Runs
 
 
-def space_of(
-    inputs: Sequence[Input], constraints: Sequence[str] | None = (), journal: Space | None = None
-) -> Space:
-    """The space of inputs that all have bounds, within the texts of --constraint.
-
-    What ties the inputs of a `journal` together still holds.
-    """
+def space_of(inputs: Sequence[Input], constraints: Sequence[str] | None = ()) -> Space:
+    """The space of inputs that all have bounds, within the texts of --constraint."""
     named: dict[str, SpaceInput] = {}
     for each in inputs:
         if each.name in named:
             raise ValueError(f"--inputs has {each.name!r} twice.")
         named[each.name] = _input_of(each)
-    return constrained(Space(named), constraints, journal)
+    return constrained(Space(named), constraints)
 
 
 def constrained(
     space: Space,
     constraints: Sequence[str] | None,
-    journal: Space | None = None,
+    journal: Recorded | None = None,
     constants: Mapping[str, float] | None = None,
 ) -> Space:
-    """The part of a space that keeps the constraints, which may name `constants` too."""
-    texts = list(constraints or ())
-    if journal is not None and (space.names, space.inputs) == (journal.names, journal.inputs):
-        space = journal
-    elif journal is not None and journal._simplex:
+    """The part of a space that keeps these constraints and a journal's. They may name constants."""
+    texts, own = list(constraints or ()), journal.space if journal else None
+    if own and (own.names, own.inputs) == (space.names, space.inputs):
+        space = own
+    elif own and own._simplex:
         raise ValueError("The journal's inputs are shares that add up: leave out --inputs.")
-    elif journal is not None:
-        texts = [each.name for each in journal._constraints] + texts
+    elif journal:
+        texts = journal.constraints + texts
     for text in texts:
         space = space.where(Formula(text, space, constants))
     return space
@@ -81,7 +77,9 @@ def declared(given: Sequence[Input] | None) -> dict[str, Levels | None]:
     return {each.name: levels.of(each.levels) if each.levels else None for each in ranged}
 
 
-def completed(given: Sequence[Input] | None, runs: Runs) -> list[Input]:
+def completed(
+    given: Sequence[Input] | None, runs: Runs, journal: Recorded | None = None
+) -> list[Input]:
     """With the file's spelling of each name, and the journal's range or the runs' if it has none.
 
     In a table it is an integer if all its values are, and has the file's levels if it has any. A
@@ -90,7 +88,9 @@ def completed(given: Sequence[Input] | None, runs: Runs) -> list[Input]:
     inputs = []
     entries = given or map(Input, runs.names)
     for each, name, x, found in zip(entries, runs.names, runs.X.T, runs.levels, strict=True):
-        if each.bounds is None and found:
+        if each.bounds is None and journal and name in journal.inputs:
+            each = _entry(name, journal.inputs[name])
+        elif each.bounds is None and found:
             each = Input(name, (0, len(found.labels) - 1), levels=tuple(map(str, found.labels)))
         elif each.bounds is None:
             each = Input(name, (float(x.min()), float(x.max())), not np.any(x % 1))

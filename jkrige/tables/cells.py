@@ -60,6 +60,11 @@ def readings(cell: str) -> dict[str, float]:
     return values
 
 
+def unambiguous(number: str) -> str:
+    """Where decimal commas are the custom, 1.234 may be taken for 1234, but 1.2340 cannot."""
+    return number + "0" if len(set(readings(number).values())) > 1 else number
+
+
 def starts_as_number(cell: str) -> bool:
     """Whether the cell could belong to a row of data, as 12, 12 kg and a date could."""
     return bool(_STARTS_AS_NUMBER.match(cell))

@@ -1,11 +1,11 @@
-"""Which columns of a file are the inputs, if the user does not say."""
+"""What a column's name says about it."""
 
 import re
-from collections import Counter
 from collections.abc import Collection, Sequence
 
-from jkrige._numerics.frames import FEW_ROWS
-from jkrige.tables import cells, levels
+import numpy as np
+
+from jkrige.tables import cells, evidence, levels
 from jkrige.tables.table import Table
 
 SEEDS = {"seed", "stream", "rng", "graine", "semilla"}
@@ -14,9 +14,10 @@ _LABELS = {
     *("run", "row", "case", "trial", "site", "point", "scenario", "sample", "experiment", "exp"),
     *("observation", "obs", "iteration", "iter", "job", "record", "timestamp", "unnamed"),
     *("id", "index", "idx", "no", "nr", "number", "num", "lauf", "versuch", "essai"),
+    *("nummer", "numero", "eval", "evaluation", "rownames", "rowname", "rownum"),
 }
 _QUALIFIERS = {"random", "design", "simulation", "sim", "std", "order", "state"}
-_PHRASES = {"random state", "seed value", "seed used", "std order", "standard order"}
+_PHRASES = {"random state", "seed value", "seed used", "std order", "standard order", "row names"}
 _OUTPUTS = {"y", "out", "output", "response", "result"}
 _NOTES = {
     *("note", "notes", "comment", "comments", "remark", "remarks", "description", "message"),
@@ -24,14 +25,42 @@ _NOTES = {
     *("hostname", "file", "filename", "date", "notiz", "bemerkung", "kommentar", "commentaire"),
 }
 _LONGEST_LEVEL = 60  # Characters. Anything longer is a sentence.
-_COUNTER_ROWS = 5  # In fewer rows, an input may well be 1, 2, 3, ... by chance.
+# Labels that may stand for different systems, as opposed to further runs of one.
+_SYSTEMS = {"scenario", "case", "site", "experiment", "exp", "id"}
+_TIMINGS = re.compile(r"elapsed.*|(run|wall|cpu|exec|execution|compute) ?(clock ?)?time.*|cpu")
+_DAKOTA_OUTPUTS = re.compile(r"(obj_fn|response_fn|least_sq_term|nln_(in)?eq_con)(_\d+)?")
+_NETLOGO_STEP = "[step]"
+_STATISTICS = {
+    "se": r"se|sem|std ?err(or)?|standard error",
+    "sd": r"sd|std?\.? ?dev|std|standard deviation",
+    "variance": r"var|variance",
+    "count": r"(n|num|number of|no) ?(reps|runs|replications|obs)|n|count|reps|runs|replications",
+    "mean": r"mean|average|avg",
+    "other": r"min(imum)?|max(imum)?|median|half ?width|sum|total",
+}
 _JOINED = re.compile(r"\b(run|rep|job|case|sim|rand|random|rng)(id|no|nr|num|number|seed)\b")
 
 
-def words(name: str) -> list[str]:
+def words(name: str, numbers: bool = False) -> list[str]:
     """The words of a name such as "Run No.", "random_seed", "RunID" or "runid"."""
     name = cells.fold(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
-    return re.findall(r"[^\W\d_]+", _JOINED.sub(r"\1 \2", name))
+    return re.findall(r"[^\W\d_]+" + r"|\d+" * numbers, _JOINED.sub(r"\1 \2", name))
+
+
+def stem(name: str) -> list[str] | None:
+    """The words of a name that ends in a number, such as wait_3 or "Rep (3)"."""
+    parts = words(name, numbers=True)
+    return parts[:-1] if parts and parts[-1].isdecimal() else None
+
+
+def statistic(name: str) -> tuple[str, tuple[str, ...]] | None:
+    """The kind of statistic that a name such as sd or wait_mean has, and of what."""
+    text = " ".join(words(name, numbers=True))
+    for pattern in "(?:{})()", "(?:{}) (?:of )?(.+)", "(.+?) (?:{})":
+        for kind, spellings in _STATISTICS.items():
+            if match := re.fullmatch(pattern.format(spellings.replace("(", "(?:")), text):
+                return kind, tuple(match[1].split())
+    return None
 
 
 def is_seed(name: str) -> bool:
@@ -43,16 +72,18 @@ def is_seed(name: str) -> bool:
 def _is_label_name(name: str) -> bool:
     parts, known = words(name), _LABELS | SEEDS | REPLICATIONS
     if not parts:
-        return name in ("", "#")
+        return name in ("", "#", "...1")  # The last is how R's readr names row names.
     if parts[-1] in ("id", "seed") or " ".join(parts) in _PHRASES:
         return True
     return bool(known & set(parts)) and set(parts) <= known | _QUALIFIERS
 
 
-def is_row_number(table: Table, j: int) -> bool:
-    """Whether the column counts the rows, from 0 or from 1."""
-    values = [cells.readings(cell).get(".") for cell in table.columns[j]]
-    return any(values == list(range(start, start + len(values))) for start in (0, 1))
+def counts_rows(table: Table, j: int) -> bool:
+    """Whether the column counts the rows from 0 or 1. R's row names, X, may skip some."""
+    x = evidence.values(table, j)
+    if j == 0 and table.names[j] == "X" and not np.any(x % 1) and 1 <= x[0] <= len(x):
+        return bool((np.diff(x) > 0).all() and (np.diff(x) == 1).any())
+    return any(np.array_equal(x, start + np.arange(len(x))) for start in (0, 1))
 
 
 def is_label(table: Table, j: int) -> bool:
@@ -63,145 +94,70 @@ def is_label(table: Table, j: int) -> bool:
     return not table.names[j] or all(any(v % 1 == 0 for v in r.values()) for r in readings)
 
 
-def _is_replication(name: str) -> bool:
+def is_replication(name: str) -> bool:
+    """Whether a column of this name numbers the runs at each point."""
     return bool(REPLICATIONS & set(words(name))) and _is_label_name(name)
 
 
-def _is_note(name: str, column: Sequence[str]) -> bool:
+def is_note(name: str, column: Sequence[str]) -> bool:
     """Whether text has the name of a note, is mostly absent, or has sentences."""
     filled = list(filter(None, column))
     named = bool(_NOTES & set(words(name)[-1:]))
     return named or 2 * len(filled) <= len(column) or max(map(len, filled)) > _LONGEST_LEVEL
 
 
-def _combinations(
-    table: Table, chosen: Sequence[int], rows: Sequence[int]
-) -> list[tuple[str, ...]]:
-    return [tuple(table.columns[j][i] for j in chosen) for i in rows]
-
-
-def _is_identifier(table: Table, j: int, others: Sequence[int]) -> bool:
-    """Whether text names the runs or the points, in that most of them have a label of their own."""
-    rows = range(len(table.lines))
-    points = set(_combinations(table, [j, *others], rows))
-    uses = Counter(point[0] for point in points)
-    # If nothing else tells the points apart, their names are the levels of an input.
-    needed = len(set(_combinations(table, others, rows))) == 1
-    return not needed and 2 * sum(count == 1 for count in uses.values()) > len(points)
-
-
-def _is_crossed(table: Table, j: int, others: Sequence[int]) -> bool:
-    """Whether every point has each label equally often, as only a design would arrange."""
-    rows = range(len(table.lines))
-    counts = Counter(_combinations(table, [j, *others], rows))
-    full = len(set(_combinations(table, others, rows))) * len(set(table.columns[j]))
-    return len(counts) == full and len(set(counts.values())) == 1
-
-
-def _why_no_category(table: Table, j: int, done: Sequence[int]) -> str | None:
-    """The reason, if text is no input whatever the other columns hold."""
-    name, column = table.names[j], table.columns[j]
-    # A simulator may fill in a column only as it makes the runs.
-    judged = [column[i] for i in done] or column
-    if levels.is_dates(column):
-        return "dates"
-    if is_seed(name) or _is_replication(name) or (is_label(table, j) and _all_differ(column)):
-        return "labels"
-    if all(map(cells.is_failure, filter(None, judged))) or _is_note(name, judged):
-        return "notes"
-    return "constant text" if len(set(column) - {""}) == 1 else None
-
-
-def _all_differ(column: Sequence[str]) -> bool:
+def all_differ(column: Sequence[str]) -> bool:
+    """Whether no cell occurs twice."""
     return len(set(column)) == len(column)
 
 
-def _tells_the_outcome(column: Sequence[str], done: Sequence[int]) -> bool:
-    """Whether the runs with a result, and only they, have one label, such as "ok"."""
-    good = {column[i] for i in done}
-    return len(good) == 1 and sum(cell in good for cell in column) == len(done)
+def is_timing(name: str) -> bool:
+    """Whether a column of this name may hold the time that the computer took."""
+    return bool(_TIMINGS.fullmatch(" ".join(words(name))))
 
 
-def _numbered_alike(a: str, b: str) -> bool:
+def step_column(table: Table) -> int | None:
+    """In a table from NetLogo's BehaviorSpace, the time at which a row was measured."""
+    return table.names.index(_NETLOGO_STEP) if _NETLOGO_STEP in table.names else None
+
+
+def reported(table: Table) -> list[int]:
+    """The columns that hold results by the custom of a program, or as rep1, rep2, ... do."""
+    step, stems = step_column(table), list(map(stem, table.names))
+    return [
+        j
+        for j, (name, own) in enumerate(zip(table.names, stems, strict=True))
+        if _DAKOTA_OUTPUTS.fullmatch(name)
+        or (step is not None and j >= step)
+        or (own and own[-1] in REPLICATIONS and stems.count(own) > 1)
+    ]
+
+
+def numbered_alike(a: str, b: str) -> bool:
     """As y_day2 and y_day3 are."""
     a, b = (re.sub(r"\d+", "0", cells.fold(name)) for name in (a, b))
     return a == b and "0" in a
 
 
-def _named_as_outputs(a: str, b: str) -> bool:
+def are_kin(a: str, b: str) -> bool:
+    """Whether one is an output if the other is, as y_cost and y_wait, or y_day2 and y_day3."""
     first, second = words(a), words(b)
     prefixed = min(len(first), len(second)) > 1 and first[0] == second[0] and first[0] in _OUTPUTS
-    return prefixed or _numbered_alike(a, b)
-
-
-def guess_inputs(table: Table, output: int, known: Collection[int] = ()) -> list[int]:
-    """The columns that are neither labels, notes nor other outputs. The table's notes say which.
-
-    `known` columns have been seen as inputs elsewhere, so their place in the file does not count.
-    """
-    names, left_out = table.names, dict[str, list[int]]()
-    kept = [
-        j for j, column in enumerate(table.columns) if j != output and (names[j] or any(column))
-    ]
-
-    def leave_out(reason: str, chosen: list[int], sure: bool = False) -> None:
-        # A doubtful rule yields if it would leave no input, or take the last ones that vary.
-        varying = {j for j in kept if len(set(table.columns[j])) > 1} or set(kept)
-        if chosen and (sure or varying - set(chosen)):
-            left_out.setdefault(reason, []).extend(chosen)
-            kept[:] = [j for j in kept if j not in chosen]
-
-    leave_out("empty", [j for j in kept if not any(table.columns[j])], sure=True)
-    text = [j for j in kept if levels.is_text(table.columns[j])]
-    leave_out("labels", [j for j in kept if j not in text and is_label(table, j)], sure=True)
-    done = [i for i, cell in enumerate(table.columns[output]) if cells.readings(cell)]
-    for j in text:
-        if why := _why_no_category(table, j, done):
-            leave_out(why, [j], sure=True)
-        elif j not in known and _tells_the_outcome(table.columns[j], done):
-            leave_out("notes", [j])
-    # A label for each row is no category, even if no other input is left.
-    unique = [j for j in kept if j in text and _all_differ(table.columns[j])]
-    leave_out("labels", unique, sure=len(table.lines) > FEW_ROWS or len(unique) < len(kept))
-    if len(table.lines) >= _COUNTER_ROWS:
-        counters = [j for j in kept if is_row_number(table, j)]
-        # Beside categories alone, a count is more likely a sweep of the only numeric input.
-        if any(j not in text + counters for j in kept) or not set(text) & set(kept):
-            leave_out("labels", counters)
-    leave_out("other outputs", [j for j in kept if _named_as_outputs(names[j], names[output])])
-    for j in [j for j in kept if j in text]:
-        # Later columns may be outputs, which would make every replication a point of its own.
-        others = [i for i in kept if i != j and i < output] or [i for i in kept if i != j]
-        if _is_identifier(table, j, others):
-            leave_out("labels", [j])
-    earlier = [j for j in kept if j < output]
-    before = [names[j] for j in earlier]
-    after = [j for j in kept if j > output and j not in known]
-    after = [j for j in after if not (j in text and _is_crossed(table, j, earlier))]
-    leave_out(
-        f"after {names[output]}, so taken for outputs",
-        [j for j in after if before and not any(_numbered_alike(names[j], b) for b in before)],
-    )
-    reasons = "; ".join(
-        f"{', '.join(names[j] or f'column {j + 1}' for j in sorted(chosen))} ({reason})"
-        for reason, chosen in left_out.items()
-    )
-    if not kept:
-        raise ValueError(
-            f"{table.source} has no column that looks like an input"
-            + (f", only {reasons}. Name the inputs with --inputs." if reasons else ".")
-        )
-    inputs = [names[j] for j in kept]
-    omitted = f" Left out: {reasons}." if reasons else ""
-    table.notes.append(f"inputs: {', '.join(inputs)}.{omitted} To choose, give --inputs.")
-    return table.find(inputs)  # This refuses a name that occurs twice.
+    return prefixed or numbered_alike(a, b)
 
 
 def may_tell_runs_apart(table: Table, j: int) -> bool:
     """Whether a difference in this column can mean more than another run of the same point."""
     name = table.names[j]
-    numbers_runs = is_label(table, j) and _all_differ(table.columns[j])
-    return not (is_seed(name) or _is_replication(name) or numbers_runs)
+    numbers_runs = is_label(table, j) and all_differ(table.columns[j])
+    return not (is_seed(name) or is_replication(name) or numbers_runs)
+
+
+def may_tell_systems_apart(table: Table, j: int) -> bool:
+    """As a scenario may. Common random numbers set trials apart too, but as runs of one system."""
+    parts = set(words(table.names[j]))
+    runs = _is_label_name(table.names[j]) and not (parts & _SYSTEMS and parts <= _SYSTEMS | {"no"})
+    return may_tell_runs_apart(table, j) and not runs and not levels.is_dates(table.columns[j])
 
 
 def replication_column(table: Table, inputs: Collection[int]) -> int | None:

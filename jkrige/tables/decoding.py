@@ -12,8 +12,6 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
 _NOT_TEXT = {
-    b"PK\x03\x04": "a spreadsheet workbook or another zip file",
-    b"\xd0\xcf\x11\xe0": "a spreadsheet workbook",
     b"\x1f\x8b": "compressed",
     b"PAR1": "a Parquet file",
     b"\x89HDF": "an HDF5 file",

@@ -6,10 +6,12 @@ import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from jkrige.tables import cells, summaries
+from jkrige.tables import cells, limits, summaries
+from jkrige.tables.doubts import Routine
 
 _LISTED = 5  # Line numbers in a note, which should stay on one line.
 _SAMPLE_LINES = 300  # Each separator is tried on these alone, so that a long file is split once.
+_SAMPLE_CHARACTERS = 1_000_000
 
 
 class Row(NamedTuple):
@@ -33,6 +35,7 @@ class Layout(NamedTuple):
     separator: str
     names: list[str]
     rows: list[Row]
+    row_names: bool  # Whether the header lacks a name for the first column, as R writes it.
 
 
 def listing(lines: Sequence[int]) -> str:
@@ -47,18 +50,50 @@ def find(text: str, source: str, wanted: Collection[str], notes: list[str]) -> L
     text = re.sub(r"\r\n?", "\n", text)
     if not text.strip():
         raise ValueError(f"{source} is empty.")
+    limits.check(source, rows=text.count("\n") - 1)
     folded = set(map(cells.fold, wanted))
     if told := re.match(r'"?sep=(.)"?[,;]*\n', text, re.IGNORECASE):  # A hint for Excel.
         separator, text = told[1], "\n" + text[told.end() :]
     else:
         separator = _separator(text, folded)
+    if separator != " ":  # Spaces may pad the cells, so those are counted once they are split.
+        lines = text.count("\n") + 1
+        limits.check(source, rows=lines - 2, columns=text.count(separator) // lines)
     rows, unclosed = _split(text, separator)
     if unclosed:
         raise ValueError(
             f'{source}, line {unclosed} opens a quote (") that takes in the rows after it. Close '
             "it or remove it."
         )
-    top = _header(rows, folded)
+    quoted = {i for i, line in enumerate(text.split("\n"), 1) if line.startswith('"')}
+    return arrange(rows, separator, source, wanted, notes, quoted)
+
+
+def row_of(line: int, record: Sequence[str]) -> Row:
+    """With clean cells. It has none if it is blank."""
+    row = list(map(cells.clean, record))
+    while row and not row[-1]:
+        row.pop()
+    return Row(line, row, len(record))
+
+
+def names_in(rows: list[Row], wanted: set[str]) -> set[str]:
+    """The folded names in the header, if there is one."""
+    top = _header(rows, wanted)
+    return set() if top is None else set(map(cells.fold, _names(rows[top])))
+
+
+def arrange(
+    rows: list[Row],
+    separator: str,
+    source: str,
+    wanted: Collection[str],
+    notes: list[str],
+    quoted: Collection[int] = (),
+) -> Layout:
+    """The table among these rows. The lines that are `quoted` start with a quote."""
+    limits.check(source, rows=len(rows) - 1, columns=max((len(r.cells) for r in rows), default=0))
+    top = _header(rows, set(map(cells.fold, wanted)))
     if top is None:
         raise ValueError(f"{source} has no header. Put the columns' names in its first line.")
     names = _names(rows[top])
@@ -77,7 +112,23 @@ def find(text: str, source: str, wanted: Collection[str], notes: list[str]) -> L
         notes.append(f"{source}: skipped {listing(skipped)} (not header or runs).")
     if not body:
         raise ValueError(f"{source} has a header but no rows of numbers.")
-    return Layout(separator, *_rectangular(names, rows[top].width, body, source, notes))
+    width = rows[top].width
+    if row_names := _has_row_names(body, width, separator, quoted):
+        names, width = ["", *names], width + 1
+        notes.append(Routine(f"{source}: took the first cell of each row for its name, as R does."))
+    return Layout(separator, *_rectangular(names, width, body, source, notes), row_names)
+
+
+def _has_row_names(body: list[Row], width: int, separator: str, quoted: Collection[int]) -> bool:
+    """Whether each row has one cell more than the header, as from R's `write.table`.
+
+    An unquoted decimal comma gives that too, so the first cells must look like R's row names.
+    """
+    if any(row.width != width + 1 for row in body) or all(len(r.cells) <= width for r in body):
+        return False
+    first = [row.cells[0] for row in body]
+    counting = separator != "," and first == [str(i + 1) for i in range(len(body))]
+    return counting or (len(set(first)) == len(body) and all(row.line in quoted for row in body))
 
 
 def _count_numbers(texts: Sequence[str]) -> int:
@@ -87,7 +138,7 @@ def _count_numbers(texts: Sequence[str]) -> int:
 def _split(text: str, separator: str) -> tuple[list[Row], int | None]:
     """The rows, and the line of a quote that swallows rows of numbers or the rest of the file."""
     if separator == " ":
-        text = re.sub(r"[ \t]+$", "", text.replace("\t", " "), flags=re.MULTILINE)
+        text = "\n".join(line.rstrip(" ") for line in text.replace("\t", " ").split("\n"))
     # If a quote is never closed, it takes in this last row, which is how that is noticed.
     lines = io.StringIO(text.replace("\0", "") + "\n\nend")
     reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
@@ -98,9 +149,7 @@ def _split(text: str, separator: str) -> tuple[list[Row], int | None]:
             # A cell from one stray quote to the next holds a row's worth of separators.
             if any(len(parts) > len(record) and _count_numbers(parts) > 1 for parts in spans):
                 return rows, line
-            row = list(map(cells.clean, record))
-            while row and not row[-1]:
-                row.pop()
+            row = row_of(line, record).cells
             if separator == " " and len(row) > 1 and not row[0].strip("#"):  # A comment's mark.
                 row = record = [f"# {row[1]}", *row[2:]]
             if row:
@@ -113,7 +162,7 @@ def _split(text: str, separator: str) -> tuple[list[Row], int | None]:
 
 def _separator(text: str, wanted: set[str]) -> str:
     """The one that splits both header and data, and leaves the most digits in whole numbers."""
-    sample = "\n".join(text.split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
+    sample = "\n".join(text[:_SAMPLE_CHARACTERS].split("\n", _SAMPLE_LINES)[:_SAMPLE_LINES])
 
     def merit(separator: str) -> int:
         rows = _split(sample, separator)[0]
@@ -145,8 +194,16 @@ def _header(rows: list[Row], wanted: set[str]) -> int | None:
             names = set(_names(row)) - {""}
             rank = len(wanted & set(map(cells.fold, names))), len(names)
             if (rank[0] or not numbers) and rank > best:
+                if numbers and top is not None and _is_a_run(row, rows[top], rows[top + 1]):
+                    break
                 best, top = rank, i
     return top
+
+
+def _is_a_run(row: Row, header: Row, first: Row) -> bool:
+    """In a long table a run has a wanted name too, and numbers where the first run has them."""
+    numeric = [list(map(cells.starts_as_number, each.cells)) for each in (row, first)]
+    return len(header.cells) >= len(row.cells) - 1 and numeric[0] == numeric[1]
 
 
 def _body(
@@ -187,7 +244,8 @@ def _body(
         lines = listing([body[i].line for i in named])
         notes.append(f"{source}: took {lines} for runs, though named like a statistic.")
     skipped += [body[i].line for i in totals]
-    return [row for i, row in enumerate(body) if i not in totals], sorted(skipped)
+    gone = set(totals)
+    return [row for i, row in enumerate(body) if i not in gone], sorted(skipped)
 
 
 def _text_only_runs(rows: list[Row], header: list[str]) -> set[int]:

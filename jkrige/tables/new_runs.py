@@ -1,6 +1,6 @@
 """Rows for runs that are yet to be made, which continue a file's run numbers and seeds."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -19,8 +19,11 @@ def unused_seeds(count: int, used: Sequence[str], key: int) -> list[str]:
     return [seed for seed in map(str, seeds) if seed not in taken][:count]
 
 
-def rows(made: Runs, X: Floats, key: int) -> list[list[Cell]]:
-    """New rows for the file: the inputs, and whichever labels can be continued."""
+def rows(made: Runs, X: Floats, key: int, results: Collection[int] = ()) -> list[list[Cell]]:
+    """New rows for the file: the inputs, and whichever labels can be continued.
+
+    The columns of `results` stay empty, even if their numbers happen to count the rows.
+    """
     table, seen = made.table, list(map(tuple, made.X.tolist()))
     replication = []  # For each new run, how many there are before it at its point.
     for x in map(tuple, X.tolist()):
@@ -33,11 +36,11 @@ def rows(made: Runs, X: Floats, key: int) -> list[list[Cell]]:
     for j, name in enumerate(table.names):
         values = [cells.readings(cell).get(".") for cell in table.columns[j]]
         old = [value for value in values if value is not None]
-        if j in filled or j == made.output or not old:
+        if j in filled or j in (made.output, *results) or not old:
             continue
         if j == columns.seed_column(table, made.inputs):
             filled[j] = _seeds(made, table.columns[j], replication, key)
-        elif columns.is_label(table, j) or columns.is_row_number(table, j):
+        elif columns.is_label(table, j) or columns.counts_rows(table, j):
             if len(set(old)) == len(old):  # It numbers the runs.
                 filled[j] = [max(old) + 1 + i for i in range(len(X))]
             elif columns.REPLICATIONS & set(columns.words(name)):

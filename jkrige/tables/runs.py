@@ -1,4 +1,4 @@
-"""A file of runs: its inputs, its output, and the runs that have no result."""
+"""A file of runs: its inputs, an output, and the runs that have no result."""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -7,8 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jkrige._numerics.frames import Columns, Levels
-from jkrige.data import pairing
-from jkrige.tables import cells, columns, layout, levels
+from jkrige._numerics.pytree import replace
+from jkrige.data import Replications, pairing
+from jkrige.tables import averages, cells, columns, evidence, guessing, layout, levels, shapes
+from jkrige.tables.averages import Averages
+from jkrige.tables.doubts import UnsettledError, Way
 from jkrige.tables.table import Table
 from jkrige.typing import Floats
 
@@ -23,6 +26,7 @@ class Runs(NamedTuple):
     y: Floats
     pending: NDArray[np.bool]  # The output's cell is empty: the run is yet to be made.
     levels: tuple[Levels | None, ...]  # Of each categorical input, which `X` has positions of.
+    averages: Averages | None = None  # If each row sums up several runs.
 
     @property
     def columns(self) -> Columns | None:
@@ -52,59 +56,141 @@ def read(
     points: Table | None = None,
     declared: Mapping[str, Levels | None] | None = None,
 ) -> Runs:
-    """The runs in a table. Without `inputs` they are guessed, with the help of a file of points.
+    """`read_each`, for one output."""
+    return read_each(table, [output], inputs, points, declared)[0]
 
-    `declared` has the levels of some `inputs`, or None for one that must hold numbers. Any other
-    input is categorical if it holds text.
+
+def read_each(
+    table: Table,
+    outputs: Sequence[str],
+    inputs: Sequence[str],
+    points: Table | None = None,
+    declared: Mapping[str, Levels | None] | None = None,
+    sd: str | None = None,
+    count: str | int | None = None,
+) -> list[Runs]:
+    """The runs for each output, all with the same rows, inputs and table.
+
+    Args:
+        table: It may be long or wide; that of the runs is neither.
+        outputs: Their names.
+        inputs: Without them they are guessed.
+        points: A file of points, which helps the guess.
+        declared: The levels of some inputs, or None for one that must hold numbers. Any other
+            input is categorical if it holds text.
+        sd: If rows are averages, the column with their spread, unless its name tells.
+        count: Likewise the column with their number of runs, or that number.
     """
-    column, *chosen = table.find([output, *inputs])
+    table, outputs = shapes.usual(table, outputs, inputs)
+    taken = table.find([*outputs, *inputs])
+    results, chosen = taken[: len(outputs)], taken[len(outputs) :]
+    if sd and len(results) > 1:
+        raise ValueError(f"--sd is for one output. For several, name each as in {outputs[0]}_sd.")
+    besides = [averages.find(table, j, taken, sd, count) for j in results]
+    spent = [j for beside in besides if beside for j in beside.used]
     if not chosen:
-        named = points.names if points and not points.matches(output) else []
-        chosen = columns.guess_inputs(table, column, [j for n in named for j in table.matches(n)])
-    told = {
-        j: declared[n] for j, n in zip(chosen, inputs, strict=False) if declared and n in declared
-    }
+        named = points.names if points and not any(map(points.matches, outputs)) else []
+        known = [j for name in named for j in table.matches(name)]
+        chosen = guessing.inputs(table, results, known, spent)
+    _refuse_time_series(table, chosen)
+    told = {j: coding for name, coding in (declared or {}).items() for j in table.matches(name)}
     codings = tuple(told[j] if j in told else levels.found(table, j) for j in chosen)
-    X, y = levels.points(table, chosen, codings), table.numbers(column, gaps=True)
-    pending = np.array([not cell for cell in table.columns[column]])
+    X, found = levels.points(table, chosen, codings), []
+    for j, beside in zip(results, besides, strict=True):
+        y, pending = _results(table, j)
+        summary = averages.read(table, j, beside, ~np.isnan(y)) if beside else None
+        found.append(Runs(table, chosen, j, X, y, pending, codings, summary))
+    _note_unnumbered(table, [*results, *chosen], found[0].done)
+    _check_pooled(found, [*results, *spent], guessed=not inputs)
+    return found
+
+
+def _results(table: Table, j: int) -> tuple[Floats, NDArray[np.bool]]:
+    """An output's column, and which of its runs are not yet made."""
+    y, pending = table.numbers(j, gaps=True), np.array([not cell for cell in table.columns[j]])
+    if len(status := table.matches("status")) == 1:  # As `Study.to_frame` writes it.
+        pending &= np.array([cell != "failed" for cell in table.columns[status[0]]])
     for rows, what in (
         (pending, "not yet made, with an empty"),
         (np.isnan(y) & ~pending, "failed, with no number for"),
     ):
         if rows.any():
             table.notes.append(
-                f"{table.source}: {rows.sum()} of {len(y)} runs {what} {table.names[column]} "
-                f"({layout.listing(table.lines[rows].tolist())})."
+                f"{table.source}: {rows.sum()} of {len(y)} runs {what} {table.names[j]} "
+                f"({layout.listing(list(dict.fromkeys(table.lines[rows].tolist())))})."
             )
-    _note_unnumbered(table, [column, *chosen], ~np.isnan(y))
-    runs = Runs(table, chosen, column, X, y, pending, codings)
-    _note_pooled(runs)
-    return runs
+    return y, pending
 
 
-def read_like(table: Table, runs: Runs) -> Runs:
-    """The runs in another table, with the same inputs, levels and output."""
-    declared = dict(zip(runs.names, runs.levels, strict=True))
-    return read(table, runs.title, runs.names, declared=declared)
+def read_like(table: Table, found: Sequence[Runs]) -> list[Runs]:
+    """The runs in another table, with the same inputs, levels and outputs, but no spreads."""
+    names, codings = found[0].names, found[0].levels
+    table, titles = shapes.usual(table, [each.title for each in found], names)
+    chosen = table.find(names)
+    _refuse_time_series(table, chosen)
+    X = levels.points(table, chosen, codings)
+    return [Runs(table, chosen, j, X, *_results(table, j), codings) for j in table.find(titles)]
 
 
-def _note_pooled(runs: Runs) -> None:
-    """Point out rows that are replications only because a column in which they differ is unused."""
+def _refuse_time_series(table: Table, inputs: list[int]) -> None:
+    """NetLogo may write a row for every step of a run, and those are no replications."""
+    step, number = columns.step_column(table), table.matches("[run number]")
+    if step is None or step in inputs or not number:
+        return
+    run, steps = evidence.groups(table, number), np.nan_to_num(evidence.values(table, step))
+    if evidence.count(table, [*number, step]) > run.max() + 1:
+        last = np.zeros(run.max() + 1)
+        np.maximum.at(last, run, steps)
+        name = table.names[step]
+        raise UnsettledError(
+            f"{table.source} has a row for each of several steps of a run.",
+            Way("for the last step that all runs reach", {"where": {name: f"{last.min():.12g}"}}),
+            Way("for time as an input", {"inputs": [table.names[j] for j in (*inputs, step)]}),
+        )
+
+
+def _check_pooled(found: list[Runs], results: list[int], guessed: bool) -> None:
+    """Point out rows that are replications only because a column in which they differ is unused.
+
+    If that was a guess, and an output goes with the column, ask instead.
+    """
+    runs = found[0]
     table, rows = runs.table, np.flatnonzero(runs.done)
-    _, first, point = np.unique(runs.X[rows] + 0.0, axis=0, return_index=True, return_inverse=True)
-    pairs = [(a, b) for a, b in zip(rows[first[point.ravel()]], rows, strict=True) if a != b]
+    point = np.unique(runs.X + 0.0, axis=0, return_inverse=True)[1].ravel()
+    _, first, own = np.unique(point[rows], return_index=True, return_inverse=True)
+    pairs = [(a, b) for a, b in zip(rows[first[own]], rows, strict=True) if a != b]
     differing = {}
     for j, column in enumerate(table.columns):
-        if j not in (*runs.inputs, runs.output):
-            pair = next(([a, b] for a, b in pairs if column[a] != column[b]), None)
-            if pair and columns.may_tell_runs_apart(table, j):
-                lines = layout.listing(table.lines[pair].tolist())
-                differing[j] = f"{table.names[j] or f'column {j + 1}'} (as in {lines})"
+        pair = next(([a, b] for a, b in pairs if column[a] != column[b]), None)
+        if not pair or j in (*runs.inputs, *results) or not columns.may_tell_runs_apart(table, j):
+            continue
+        name, is_label = table.names[j], levels.is_text(column) or columns.is_label(table, j)
+        if guessed and is_label and j < runs.output and columns.may_tell_systems_apart(table, j):
+            _refuse_pooling(found, j, point)
+        # Other outputs differ between replications as a matter of course.
+        varied = evidence.count(table, [j]) > len(column) / 2
+        if is_label or not varied or not (guessed or _varying_seeds(runs) is not None):
+            lines = layout.listing(table.lines[pair].tolist())
+            differing[j] = f"{name or f'column {j + 1}'} (as in {lines})"
     if differing:
         table.notes.append(
             f"{table.source}: took runs for replications of one point, though they differ in "
             f"{' and '.join(differing.values())}. If that is an input, name it in --inputs."
         )
+
+
+def _refuse_pooling(found: list[Runs], j: int, point: NDArray[np.intp]) -> None:
+    table, names = found[0].table, list(found[0].names)
+    label, name = evidence.groups(table, [j]), table.names[j]
+    for each in (each for each in found if each.done.any()):
+        if evidence.within(*(a[each.done] for a in (each.y, point, label))).p < guessing.ALPHA:
+            raise UnsettledError(
+                f"{table.source}: runs with the same {', '.join(names)} differ in {name}, and "
+                f"{each.title} goes with that.",
+                Way(f"if {name} is an input", {"inputs": [*names, name]}),
+                Way("for a part of the runs", {"where": {name: table.columns[j][0]}}),
+                Way("if they are replications", {"inputs": names}),
+            )
 
 
 def _note_unnumbered(table: Table, used: list[int], done: NDArray[np.bool]) -> None:
@@ -126,6 +212,20 @@ def require_results(runs: Runs) -> None:
             f"{runs.table.source} has no results in column {runs.title!r}. Make the runs, and "
             "write their outputs there."
         )
+
+
+def replications(runs: Runs, crn: bool = False) -> Replications:
+    """The results, with their names and levels. This may add notes, about the seeds."""
+    if runs.averages:
+        _, variance, counts = runs.averages
+        data = Replications.from_summary(
+            *(a[runs.done] for a in (runs.X, runs.y, variance, counts))
+        )
+    else:
+        rows, crn = paired(runs, crn)
+        rows = rows[runs.done[rows]]
+        data = Replications(runs.X[rows], runs.y[rows], crn=crn)
+    return replace(data, names=runs.names, output=runs.title, columns=runs.columns)
 
 
 def paired(runs: Runs, crn: bool) -> tuple[NDArray[np.intp], bool]:

@@ -14,6 +14,8 @@ _WORDS = re.compile(
     r"|standard (deviation|error)|half[ -]?width)\.?( ?\(.*\))?:?"
 )
 
+_MOST_NAMED = 20  # Once so many runs have such names, they are levels, and no more are added up.
+
 Cells = Sequence[str]
 
 
@@ -30,8 +32,9 @@ def find(rows: Sequence[Cells]) -> tuple[list[int], list[int]]:
             continue
         first = "".join(rows[0][j : j + 1])
         unnamed = not first or bool(cells.readings(first))
-        above = [rows[r] for r in range(i) if r not in found]
-        sure = unnamed or "total" in word or i - 1 in found or _sums_up(row, above)
+        sure = unnamed or "total" in word or found[-1:] == [i - 1]
+        if not sure and len(named) + len(found) < _MOST_NAMED:
+            sure = _sums_up(row, [rows[r] for r in range(i) if r not in found])
         (found if i and sure else named).append(i)
     return found, named
 
@@ -53,6 +56,7 @@ def _sums_up(row: Cells, above: Sequence[Cells]) -> bool:
     return False
 
 
+@np.errstate(all="ignore")
 def _statistics(x: np.ndarray) -> list[float]:
     """Those that a spreadsheet's user puts under a column."""
     variances = np.array([x.var(), x.var(ddof=1), x.var(ddof=1) / len(x)])

@@ -1,15 +1,14 @@
-"""A CSV file as people save it. This is the one place where a table is read."""
+"""A CSV file or a workbook's sheet as people save it."""
 
 import difflib
 import functools
 import math
-import sys
 from collections.abc import Collection, Sequence
-from pathlib import Path
+from typing import Self
 
 import numpy as np
 
-from jkrige.tables import cells, decoding, layout
+from jkrige.tables import cells, decoding, layout, limits, workbooks
 from jkrige.typing import Floats
 
 
@@ -21,13 +20,24 @@ class Table:
         wanted: Names that the header is expected to have.
         encoding: For a file without a byte-order mark; by default UTF-8 or else cp1252.
         decimal: "." or ","; by default the numbers themselves decide.
+        sheet: Of a workbook: its name, or its number from 1. By default the one with the columns.
+        role: The option that would name the sheet.
+        raw: The file's bytes, if they have been read.
 
     Attributes:
         names: The header's cells. One may be empty, or occur twice.
         columns: The text of the cells, column by column.
         lines: The line of the file on which each row starts.
         notes: What was skipped or guessed, for the user.
+        text: Of a CSV file that has these very columns and rows, so that more can be appended.
+        results: Columns that are known to be no inputs.
+        settled: The names of columns by which the rows were selected.
     """
+
+    separator, encoding = ",", "utf-8"
+    text: str | None = None
+    results: tuple[int, ...] = ()
+    settled: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -35,15 +45,43 @@ class Table:
         wanted: Collection[str] = (),
         encoding: str | None = None,
         decimal: str | None = None,
+        sheet: str | None = None,
+        role: str = "sheet",
+        raw: bytes | None = None,
     ) -> None:
-        self.source = "standard input" if path == "-" else path
+        self.source = limits.source_of(path)
         self.notes: list[str] = []
-        raw = sys.stdin.buffer.read() if path == "-" else Path(path).read_bytes()
-        self.text, self.encoding = decoding.decode(raw, self.source, encoding, self.notes)
-        self.separator, self.names, rows = layout.find(self.text, self.source, wanted, self.notes)
+        raw = limits.read_bytes(path) if raw is None else raw
+        self._typed = workbooks.is_workbook(raw)
+        if self._typed:
+            self.source, found = workbooks.find(raw, self.source, wanted, sheet, role, self.notes)
+        elif sheet is not None:
+            raise ValueError(f"{self.source} is no workbook, so it has no sheet {sheet!r}.")
+        else:
+            text, self.encoding = decoding.decode(raw, self.source, encoding, self.notes)
+            found = layout.find(text, self.source, wanted, self.notes)
+            self.text = None if found.row_names else text
+        self.separator, self.names, rows, _ = found
         self.lines = np.array([row.line for row in rows])
         self.columns = [list(column) for column in zip(*(row.cells for row in rows), strict=True)]
         self._decimal = decimal
+
+    @classmethod
+    def of(
+        cls, source: str, names: list[str], columns: list[list[str]], lines: Sequence[int]
+    ) -> Self:
+        """A table whose cells are known, with points as decimal marks."""
+        table = cls.__new__(cls)
+        table.source, table.notes, table._decimal, table._typed = source, [], ".", False
+        table.names, table.columns, table.lines = names, columns, np.array(lines)
+        return table
+
+    def derived(self, names: list[str], columns: list[list[str]], rows: Sequence[int]) -> Self:
+        """Other columns, whose rows come from these `rows`. The notes stay shared."""
+        table = self.of(self.source, names, columns, self.lines[list(rows)].tolist())
+        for name in "notes", "separator", "settled", "_decimal", "_typed":
+            setattr(table, name, getattr(self, name))
+        return table
 
     def matches(self, name: str) -> list[int]:
         """The columns with exactly this name, or else with another spelling of it."""
@@ -81,6 +119,10 @@ class Table:
         read = functools.cache(cells.readings)
         return [list(map(read, column)) for column in self.columns]
 
+    def readings(self, j: int) -> list[dict[str, float]]:
+        """The `cells.readings` of column j."""
+        return self._readings[j]
+
     @functools.cached_property
     def _marks(self) -> list[set[str]]:
         """For each column, the decimal marks that some cell of it can only be read with."""
@@ -91,16 +133,18 @@ class Table:
         """The decimal mark for a new file's numbers."""
         return self._decimal or ("," if set().union(*self._marks) == {","} else ".")
 
-    @property
+    @functools.cached_property
     def decimals(self) -> list[str]:
         """Each column's mark: a spreadsheet's inputs may stand beside a program's outputs."""
-        return [min(own) if len(own) == 1 else self.decimal for own in self._marks]
+        usual = self.decimal
+        return [min(own) if len(own) == 1 else usual for own in self._marks]
 
     def numbers(self, j: int, *, gaps: bool = False) -> Floats:
         """Column j. With `gaps`, an empty cell or a failed run is NaN instead of an error."""
         values, mark = np.empty(len(self.lines)), self._decimal
         for i, (cell, options) in enumerate(zip(self.columns[j], self._readings[j], strict=True)):
-            if self._decimal:
+            # In a workbook, the option is about numbers that were typed as text.
+            if self._decimal and not (self._typed and len(options) == 1):
                 options = {m: value for m, value in options.items() if m == self._decimal}
             if len(set(options.values())) > 1:
                 mark = mark or self._settle(i, j)

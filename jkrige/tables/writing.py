@@ -37,9 +37,7 @@ def as_csv(
     def write(cell: Cell, mark: str) -> str:
         if not isinstance(cell, str):
             text = number(cell).replace(".", mark)
-            # Where decimal commas are the custom, 1.234 may be taken for 1234, but 1.2340 cannot.
-            ambiguous = comma_locale and len(set(cells.readings(text).values())) > 1
-            return text + "0" if ambiguous else text
+            return cells.unambiguous(text) if comma_locale else text
         formula = cell.lstrip().startswith(cells.FORMULA_STARTS) and not cells.readings(cell)
         return "'" + cell if formula else cell
 
@@ -57,6 +55,7 @@ def dialect(table: Table) -> tuple[str, str]:
 
 def append(table: Table, rows: Sequence[Sequence[Cell]]) -> None:
     """Add rows to a table's file, in its own encoding, separator, decimal mark and line ends."""
+    assert table.text is not None
     if table.separator == " " and any(map(_has_gap, rows)):
         raise ValueError(
             f"{table.source} has spaces between its cells, which cannot show the empty ones of a "

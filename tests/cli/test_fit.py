@@ -136,7 +136,7 @@ def test_validation_indices_and_picture(shell):
     write("test.csv", ["cost", "b", name], branin(AT), AT[:, 1], AT[:, 0])
     options = "--bootstrap 0 --validate --test test.csv --sobol --plot p.svg"
     result, model = shell(f"fit runs.csv --output cost {options}"), jk.fit(X, branin(X))
-    assert f"R² {jk.cross_validate(model, refit=True).r_squared:.5g}" in result.out
+    assert f"R² {jk.cross_validate(model).r_squared:.5g}" in result.out
     error = np.sqrt(np.mean((model.mean(AT) - branin(AT)) ** 2))
     assert f"root mean squared error {error:.4g}" in result.out
     assert re.search(rf"\nb +{jk.sobol(model).first_order[1]:.3f}", result.out)

@@ -3,7 +3,7 @@ import pytest
 from jkrige.tables import levels, runs, writing
 
 X = [0.1, 0.1, 0.3, 0.3, 0.6, 0.6, 0.9, 0.9]
-COST = [1.5, 2.5, 3.5, 4.5, 5.5, 6.5, 7.5, 8.5]
+COST = [1.5, 2.5, 4.5, 3.5, 5.5, 6.5, 8.5, 7.5]
 
 
 @pytest.fixture

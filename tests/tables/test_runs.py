@@ -80,11 +80,13 @@ def test_labels_and_other_outputs_do_not_become_inputs(table, header, output, in
 
 
 def test_the_values_of_a_column_count_too(table):
-    rows = [[i + 1, f"2024-05-0{i + 1}", "abc"[i % 3], 0.5 * i, 7 - i, i * i] for i in range(6)]
+    rows = [
+        [i + 1, f"2024-05-0{i + 1}", "abc"[i % 3], 0.5 * i, 7 * i % 11, i * i] for i in range(6)
+    ]
     content = writing.as_csv([["nummer", "day", "policy", "case", "a", "y"], *rows])
     made = runs.read(table(content, ["y"]), "y", ())
     assert made.names == ("policy", "case", "a")
-    assert "day (dates); nummer (labels)" in made.table.notes[0]
+    assert "nummer (labels); day (dates)" in made.table.notes[0]
     # A sweep over the only input looks like a row number.
     sweep = writing.as_csv([["servers", "y"], *([i + 1, 1 / (i + 1)] for i in range(6))])
     assert runs.read(table(sweep, ["y"]), "y", ()).names == ("servers",)

@@ -40,7 +40,7 @@ def parser() -> argparse.ArgumentParser:
     """The parser of the whole command line."""
     root = _Parser(
         prog="jkrige",
-        description="Kriging metamodels of simulation runs in CSV files.",
+        description="Kriging metamodels of simulation runs in CSV files, workbooks and journals.",
         epilog="Example: jkrige fit runs.csv --output peak --bootstrap 1000 --at points.csv",
     )
     root.add_argument("--version", action="version", version=f"jkrige {__version__}")

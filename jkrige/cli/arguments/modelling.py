@@ -21,7 +21,7 @@ from jkrige.cli.arguments.common import (
 
 
 def fit(parser: argparse.ArgumentParser) -> None:
-    add_runs(parser, "default: the columns before the output, less notes and labels such as run")
+    add_runs(parser, "default: the columns that are no outputs, notes or labels such as run")
     add_intervals(parser, "1000, or fewer for a large design; 0 for none")
     add = parser.add_argument
     add("--at", metavar="POINTS.csv", help="where to predict (default: five points in the ranges)")
@@ -48,7 +48,7 @@ def fit(parser: argparse.ArgumentParser) -> None:
 
 def predict(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("model", metavar="MODEL.jkr", help="from fit --save, or jkrige.save")
+    add("model", nargs="+", metavar="MODEL.jkr", help="from fit --save, or jkrige.save")
     add("--at", required=True, metavar="POINTS.csv", help="where to predict; - is standard input")
     add("--at-sheet", type=column, metavar="NAME", help="if --at is a workbook")
     add_intervals(parser, "none")
