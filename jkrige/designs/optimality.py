@@ -214,9 +214,12 @@ def _exchange(
         for i in range(len(X)):
             moves = _moves(space, X[i], pool, rng)
             places = space._coordinates(moves)
-            losses = model.losses(np.delete(Z, i, axis=0), places, nodes, power)
+            others = np.delete(Z, i, axis=0)
+            losses = model.losses(others, places, nodes, power)
+            # The jitter alone is no reason to repeat a run.
+            wasted = (places[:, None] == others).all(axis=2).any(axis=1) & (model.noise == _JITTER)
             # Constraints may be slow, so they are asked only until one move passes.
-            best = next(j for j in losses.argsort(kind="stable") if space._allows(moves[[j]])[0])
+            best = next(j for j in np.lexsort((losses, wasted)) if space._allows(moves[[j]])[0])
             X[i], Z[i], loss = moves[best], places[best], losses[best]
         if before - loss < _SETTLED:
             break

@@ -81,6 +81,12 @@ def test_units_log_scales_and_distributions():
     assert optimal(normal, 5, key=0).std() < 0.9 * optimal(normal.bounds, 5, key=0).std()
 
 
+def test_only_noise_is_a_reason_to_repeat_a_run():
+    smooth = {"kernel": "gaussian", "lengthscale": 3, "key": 0, "best_of": 1}
+    assert len(np.unique(optimal([(0, 1)], 12, "d", **smooth))) == 12
+    assert len(np.unique(optimal([(0, 1)], 12, "d", noise=0.1, **smooth))) < 12
+
+
 @pytest.mark.parametrize("order", [1, pytest.param(None, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("criterion", ["imse", "g", "d"])
 def test_levels_and_constraints(criterion, order):
