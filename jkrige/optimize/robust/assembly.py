@@ -7,6 +7,7 @@ import numpy as np
 from jkrige._numerics import checks
 from jkrige._numerics.precision import computing_in
 from jkrige.optimize import cube
+from jkrige.optimize.robust.environment import Environment
 from jkrige.optimize.robust.measures import Measures, name_of
 from jkrige.optimize.robust.pareto import ParetoSearch, Pool, envelopes, evaluate
 from jkrige.optimize.robust.result import Frontier
@@ -17,6 +18,23 @@ from jkrige.typing import PrecisionName
 LIMITS = 15  # By default.
 PATH = 24  # Solutions along the frontier, among which each replicate looks for its own.
 OTHERS = 96  # Points off the frontier that it may prefer.
+# A sample variance has a relative variance of (kurtosis − 1)/N. In trials with normal, skewed and
+# heavy-tailed data, percentile intervals for the spread covered about 0.85 once it was below 1/40.
+PER_KURTOSIS, FEWEST_OBSERVATIONS = 40, 60
+
+
+def check_observations(environment: Environment) -> None:
+    """Warn if the environment's data are too few for resampling to show their error."""
+    data = environment.observations
+    if data is None or environment.ambiguity is not None:
+        return
+    kurtosis = np.mean(((data - data.mean(axis=0)) / data.std(axis=0)) ** 4, axis=0).max()
+    if len(data) < (needed := max(PER_KURTOSIS * (kurtosis - 1), FEWEST_OBSERVATIONS)):
+        checks.warn(
+            f"The environment has {len(data)} observations, and with their tails it takes "
+            f"{np.ceil(needed):.0f} or more to judge its spread. The frontier's intervals are "
+            "likely too narrow. Collect more, or give a distribution that you trust."
+        )
 
 
 def assemble(

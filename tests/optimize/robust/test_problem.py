@@ -234,3 +234,16 @@ def test_a_decision_rules_coefficients_are_controls_and_beat_any_fixed_decision(
     # The mean is base + 0.1 ((base − 100)² + 225 (slope − 1)² + 25): at best 122.5 with no slope.
     np.testing.assert_allclose(best.X[0], [95, 1], rtol=0.02)
     assert best.mean[0] == pytest.approx(100, abs=0.5)
+
+
+def test_too_few_observations_of_the_environment_for_its_tails_are_reported(study):
+    def frontier(demand, **options):
+        problem = robust.Problem(CONTROL, robust.Environment.from_data({"demand": demand}))
+        return problem.frontier(study, np.inf, **options)
+
+    even = np.linspace(7000, 9000, 100)
+    frontier(even)
+    frontier(even[::5], bootstrap=0)
+    for demand in (even[::5], np.append(np.linspace(7900, 8100, 99), 9000)):
+        with pytest.warns(jk.JkrigeWarning, match="likely too narrow"):
+            frontier(demand)
