@@ -9,6 +9,7 @@ from jkrige.storage.layouts.rules import (
     TEXT,
     Check,
     Rules,
+    flags,
     listed,
     real,
     statuses,
@@ -74,12 +75,27 @@ def _names(check: Check, points: str | None = None) -> None:
     columns(check, points=points)
 
 
+def _held_out(prefix: str) -> Rules:
+    per_point = ["mean", "variance", "error_variance", "noise_variance"]
+    per_point += ["reference/df", "reference/inflation", "reference/own"]
+    rules = {**dict.fromkeys(per_point, real("* n")), "status": statuses("* n")}
+    return {prefix + name: rule for name, rule in rules.items()}
+
+
 def validation(check: Check) -> None:
     """For n points that the metamodel did not see."""
-    per_point = ["estimates", "mean", "variance", "error_variance", "noise_variance"]
-    per_point += ["reference/df", "reference/inflation", "reference/own"]
-    check.require({"points": real("* n k"), **dict.fromkeys(per_point, real("* n"))})
-    check.require({"status": statuses("* n"), "alpha": NUMBER, "title": TEXT, "student": FLAG})
+    check.require({"points": real("* n k"), "estimates": real("* n"), **_held_out("")})
+    check.require({"alpha": NUMBER, "title": TEXT, "student": FLAG})
+    check.together(_held_out("refits/"))
+    check.together(
+        {
+            "evidence/reach": real("* n"),
+            "evidence/extreme/point": real("* k"),
+            "evidence/extreme/mean": real("*"),
+            "evidence/extreme/bounds": real("* 2"),
+            "evidence/extreme/possible": flags("*"),
+        }
+    )
     _names(check, "points")
 
 
