@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import jkrige as jk
-from jkrige.sequential.display import study_card
 
 NAME, LEVEL, OUTPUT = "<b>load</b>", "a&b<i>", "wait <script>"
 SPACE = jk.Space({NAME: (0, 1), "rule": jk.space.Categorical([LEVEL, "spt"])})
@@ -37,7 +36,7 @@ def test_a_study_shows_where_it_stands():
     first, second, _ = study.ask(3)
     study.tell(first, {OUTPUT: 1.0})
     study.tell(second, None)
-    shown, _ = facts(study_card(study, study.strategy, study.finished))
+    shown, _ = facts(study._repr_html_())
     assert shown["inputs"] == f"{NAME} (0 to 1), rule ({LEVEL}, spt)"
     assert shown["outputs"] == OUTPUT
     assert shown["runs"] == "1 at 1 points, 1 failed, 2 pending"

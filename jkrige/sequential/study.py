@@ -19,6 +19,7 @@ from jkrige.sequential import quantiles
 from jkrige.sequential.agreement import EvidenceTracker
 from jkrige.sequential.antithetic import Antithetic
 from jkrige.sequential.command import Command
+from jkrige.sequential.display import study_card
 from jkrige.sequential.driver import Call, Driver, Simulator
 from jkrige.sequential.excursion import Excursion
 from jkrige.sequential.fitting import (
@@ -399,6 +400,9 @@ class Study(Penalized):
             f"{len(self._results)} runs at {np.count_nonzero(self.points.counts)} points, "
             f"{len(self._errors)} failed, {len(self.pending)} pending; {self.finished or 'open'})"
         )
+
+    def _repr_html_(self) -> str:
+        return study_card(self, self.strategy, self.finished)
 
 
 def _check_response(
