@@ -23,6 +23,7 @@ nav:
       - designs.md
       - classic-designs.md
       - sequential.md
+      - running.md
       - studies.md
       - screening.md
       - thresholds.md
