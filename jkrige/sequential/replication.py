@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Annotated, NamedTuple
 
 import numpy as np
 import scipy
@@ -14,10 +14,32 @@ from jkrige.sequential.agreement import Evidence, EvidenceTracker, runs_needed
 from jkrige.sequential.history import Counts
 from jkrige.typing import Floats
 
-Levels: TypeAlias = Sequence[float | None]
-"""For each estimate, the level of its quantile, or None for a mean or a ratio."""
-
 _MOST_RUNS = 2**53  # The largest count that a float holds exactly.
+
+
+class Shape(NamedTuple):
+    """What an interval needs besides each estimate's variance. The default is Student's.
+
+    Attributes:
+        quantiles: For each estimate, the level of its quantile, or None for a mean or a ratio.
+        skewness: That of the runs behind each mean, and 0 for the other estimates.
+    """
+
+    quantiles: Sequence[float | None] = (None,)
+    skewness: Floats | float = 0.0
+
+    @classmethod
+    def of(
+        cls, quantiles: Sequence[float | None], runs: Annotated[Floats, "r v"] | None
+    ) -> "Shape":
+        """From a point's runs, which are None for a ratio."""
+        if runs is None:
+            return cls()
+        skewness = estimators.skewness(runs.T, np.full(runs.shape[1], len(runs)))
+        return cls(quantiles, np.where([p is None for p in quantiles], skewness, 0))
+
+
+_STUDENT = Shape()
 
 
 def _summaries(data: Replications) -> tuple[Floats, Floats, Counts]:
@@ -63,8 +85,8 @@ def replications_for_precision(data: Replications, relative: float, level: float
     relative = relative / (1 + relative)
     if_agreeing = runs_needed(mean, variance, relative, 0.0, level, _evidence(data))
     data._check_quantile()
-    quantiles = [None if data.level is None else float(data.level)] * len(mean)
-    if_varying = _runs_for_width(variance, np.abs(mean) * relative, counts, level, quantiles)
+    shape = Shape([None if data.level is None else float(data.level)])
+    if_varying = _runs_for_width(variance, np.abs(mean) * relative, counts, level, shape)
     return np.maximum(if_varying, _whole(if_agreeing))
 
 
@@ -86,20 +108,22 @@ def _whole(counts: Floats) -> Counts:
 
 
 def _runs_for_width(
-    variance: Floats, width: Floats, counts: Counts | int, level: float, quantiles: Levels
+    variance: Floats, width: Floats, counts: Counts | int, level: float, shape: Shape
 ) -> Counts:
     """The smallest r ≥ counts at which a confidence interval's half-width is at most `width`."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         ratio = np.where(variance > 0, variance / width**2, 0).clip(max=_MOST_RUNS)
-    is_quantile = np.array([p is not None for p in quantiles])
-    levels = np.array([p or 0.5 for p in quantiles])
+    is_quantile = np.array([p is not None for p in shape.quantiles])
+    levels = np.array([p or 0.5 for p in shape.quantiles])
 
     def asked(r: Counts) -> Counts:
         """What the degrees of freedom of r runs ask for. It falls as r rises."""
         df = np.where(is_quantile, estimators.quantile_df(levels, r), r - 1)
-        return _whole(np.ceil(scipy.special.stdtrit(df, (1 + level) / 2) ** 2 * ratio))
+        t = scipy.special.stdtrit(df, (1 + level) / 2)
+        t = t + np.abs(shape.skewness) * (2 * t**2 + 1) / (6 * np.sqrt(r))  # Cornish-Fisher.
+        return _whole(np.ceil(t**2 * ratio))
 
-    fewest = [2 if p is None else estimators.fewest_for_quantile(p) for p in quantiles]
+    fewest = [2 if p is None else estimators.fewest_for_quantile(p) for p in shape.quantiles]
     low = np.maximum(counts, fewest)
     high = np.maximum(low, asked(low))
     low = np.maximum(low, asked(high))
@@ -115,9 +139,10 @@ class Precision:
     """Replicate each point until its confidence interval is narrow: a value for `replications=`.
 
     The half-width t_{m−1} s/√m must be at most `relative` times the estimate, for every output
-    (van Beers and Kleijnen, step 3 and eq. 11). A quantile's variance rests on the few runs
-    around it, so t has their degrees of freedom, and a point gets two runs beyond it on average
-    before it may stop: 40 for the 0.95 quantile.
+    (van Beers and Kleijnen, step 3 and eq. 11). Skewed runs tend to be low and to agree at once,
+    which would end them too soon, so for a mean t grows by |skewness|·(2t² + 1)/(6√m). A quantile's
+    variance rests on the few runs around it, so t has their degrees of freedom, and a point gets
+    two runs beyond it on average before it may stop: 40 for the 0.95 quantile.
 
     Runs that agree do not show that an output is constant: m of them bound the chance of another
     value only to about −log(1 − level)/m. That chance, times the largest deviation seen at any
@@ -157,19 +182,19 @@ class Precision:
     def more(self, estimate: Floats, variance: Floats, count: int) -> int:
         """Runs to add at a point, from each output's estimate and variance of one replication.
 
-        This knows nothing of other points, or of quantiles. A study's own check does.
+        This knows nothing of other points, quantiles or skewness. A study's own check does.
         """
-        return self._more(estimate, variance, count, Evidence(), [None])
+        return self._more(estimate, variance, count, Evidence(), _STUDENT)
 
     def _more(
-        self, estimate: Floats, variance: Floats, count: int, evidence: Evidence, quantiles: Levels
+        self, estimate: Floats, variance: Floats, count: int, evidence: Evidence, shape: Shape
     ) -> int:
         if count < self.initial:
             return self.initial - count
         if np.size(self.absolute) not in (1, len(estimate)):
             raise ValueError(f"absolute must be one number, or {len(estimate)}: one an output.")
         width = np.maximum(self.relative * np.abs(estimate), self.absolute)
-        missing = int(_runs_for_width(variance, width, count, self.level, quantiles).max()) - count
+        missing = int(_runs_for_width(variance, width, count, self.level, shape).max()) - count
         absolute = np.asarray(self.absolute)
         due = runs_needed(estimate, variance, self.relative, absolute, self.level, evidence)
         # Only the runs that an estimated variance asks for are uncertain, and so are halved.
@@ -196,11 +221,9 @@ class StudyPrecision:
         """As in the rule."""
         return self.rule.maximum
 
-    def more(
-        self, estimate: Floats, variance: Floats, count: int, quantiles: Levels = (None,)
-    ) -> int:
+    def more(self, estimate: Floats, variance: Floats, count: int, shape: Shape = _STUDENT) -> int:
         """As `Precision.more`, which has the last word if a subclass has its own."""
         if type(self.rule).more is not Precision.more:
             return self.rule.more(estimate, variance, count)
         evidence = self.tracker.evidence() if self.tracker else Evidence()
-        return self.rule._more(estimate, variance, count, evidence, quantiles)
+        return self.rule._more(estimate, variance, count, evidence, shape)

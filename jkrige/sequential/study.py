@@ -34,7 +34,7 @@ from jkrige.sequential.history import Run
 from jkrige.sequential.journal import Journal, PathLike, Record, encode
 from jkrige.sequential.penalties import Penalized
 from jkrige.sequential.quantiles import Quantiles
-from jkrige.sequential.replication import Precision, StudyPrecision
+from jkrige.sequential.replication import Precision, Shape, StudyPrecision
 from jkrige.sequential.strategy import FEWEST_POINTS, Answer, Proposal, Strategy
 from jkrige.space import SpaceLike, as_space, region
 from jkrige.typing import Floats, FloatType, Key, LinkName, NoiseName, Trend
@@ -236,7 +236,9 @@ class Study(Penalized):
             point = self._points[index]
             if point.pending or not point.succeeded:
                 continue
-            more = self.precision.more(*self._summaries(point), point.succeeded, self._levels())
+            runs = None if self.ratio else self._values(point)
+            shape = Shape.of(self._levels(), runs)
+            more = self.precision.more(*self._summaries(point), point.succeeded, shape)
             more = min(more, self.precision.maximum - len(point.runs))
             if more > 0:
                 wanted[index] = more

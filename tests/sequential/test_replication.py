@@ -65,6 +65,22 @@ def test_early_agreement_does_not_end_the_runs(simulate, crn):
         assert counts(simulate, Precision(0.3, initial=5, maximum=100), key=key, crn=crn).min() > 50
 
 
+def test_a_point_stops_at_the_first_count_whose_skewed_interval_is_narrow():
+    rule = Precision(0.4, 0.9, step=1)
+    study = jk.Study([(0, 1)], IMSE(), initial=4, budget=4, replications=rule, crn=False)
+    study.run(lambda x, seed: np.random.default_rng(seed).lognormal())
+
+    def narrow(y):
+        t = stats.t.ppf(0.95, len(y) - 1)
+        t += abs(stats.skew(y, bias=False)) * (2 * t * t + 1) / 6 / len(y) ** 0.5
+        return t * stats.sem(y) <= 0.4 * y.mean()
+
+    for x in study.points.X:
+        y = study.results_at(x)[:, 0]
+        assert narrow(y) and not any(narrow(y[:m]) for m in range(10, len(y)))
+    assert study.points.counts.max() > 20
+
+
 def test_a_jump_at_one_point_keeps_the_nearly_constant_ones_going():
     def simulate(x, rng):
         return rng.normal(1, 0.01) + 100 * (rng.random() < 0.1)

@@ -266,6 +266,13 @@ def test_morris_estimates_the_mean_over_its_grid():
     assert result.important.tolist() == [True] * 4 + [False] * 4
 
 
+def test_morris_covers_the_mean_of_skewed_effects():
+    truth = np.mean(np.linspace(0, 1, 4) ** 3) ** 2  # Of (x₂·x₃)³. Student's interval covers 0.69.
+    results = [jk.screen(lambda x: x[0] * (x[1] * x[2]) ** 3, cube(3), key=k) for k in range(150)]
+    low, high = np.array([result.interval(0.9) for result in results])[:, :, 0].T
+    assert within_chance(np.mean((truth < low) | (high < truth)), 0.1, 150)
+
+
 def test_morris_goes_on_with_more_trajectories_and_without_failed_runs(tmp_path):
     def simulate(x):
         return curved(x) if x[4] + x[5] < 2 else np.nan

@@ -123,5 +123,8 @@ def _bounds(
     """Student's interval over the trajectories, widened by what the noise may have added."""
     tail, centre = (1 + level) / 2, np.nan_to_num(mu_star)
     margin = scipy.special.stdtrit(np.maximum(counts - 1, 1), tail) * error
-    margin = margin + scipy.special.stdtrit(max(seeds - 1, 1), tail) * noise
-    return np.maximum(centre - margin, 0), centre + margin
+    # Sizes are skewed, so their spread is underestimated along with their mean. At the upper
+    # limit it is taken to be larger in proportion.
+    above = margin * (1 + margin / np.where(centre > 0, centre, 1))
+    added = scipy.special.stdtrit(max(seeds - 1, 1), tail) * noise
+    return np.maximum(centre - margin - added, 0), centre + above + added
