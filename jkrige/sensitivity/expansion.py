@@ -15,7 +15,7 @@ from jkrige.kriging import reach
 from jkrige.metamodel import Metamodel
 from jkrige.metamodel.expansion import Expansion
 from jkrige.metamodel.matching import Matched, is_restricted
-from jkrige.resampling.verdict import USEFUL
+from jkrige.resampling.critical import USEFUL
 from jkrige.sensitivity import anova
 from jkrige.space import Space
 
@@ -138,7 +138,7 @@ def _inflation(model: Metamodel, size: int, generator: np.random.Generator) -> n
     n = len(model.data.y)
     if n < 4:
         return np.ones(size)
-    v = to_numpy(resampling.cross_validate(model, refit=n <= _MOST_REFITS))
+    v = to_numpy(resampling.cross_validate(model, refit=n <= _MOST_REFITS, bootstrap=0))
     if v.signal_r_squared < USEFUL:
         checks.warn(
             f"In cross-validation the metamodel predicts only {max(v.signal_r_squared, 0):.0%} of "

@@ -18,7 +18,7 @@ from jkrige.metamodel import Metamodel, members
 from jkrige.metamodel.expansion import Expansion
 from jkrige.metamodel.matching import Matched, codings_of, is_restricted, label_of, restriction
 from jkrige.resampling.members import PerOutput, batched, titled
-from jkrige.sensitivity import anova, expansion, subject
+from jkrige.sensitivity import anova, expansion, subject, tails
 from jkrige.sensitivity.anova import Anova
 from jkrige.sensitivity.subject import SCRAMBLES
 from jkrige.space import Space, SpaceLike
@@ -174,6 +174,8 @@ def sobol(
 
     The first-order index of input j is Var E(y | xⱼ) / Var y, and its total index is
     E Var(y | all other inputs) / Var y. For a random simulation, y is the mean response.
+    There is a warning if a metamodel's design has dependent inputs, or if the output's tail is
+    too heavy for the intervals.
 
     Args:
         model_or_function: A Kriging or regression model, a study, or a function from `(N, k)`
@@ -212,8 +214,7 @@ def sobol(
         raise ValueError('method="integral" needs a metamodel. A function takes method="qmc".')
     else:
         # The user's function runs outside our precision scope.
-        replicates = _replicates(subject.vectorized(target), space, count, checks.as_generator(key))
-        result = _of_function(replicates, space)
+        result = _of_function(_sampled(target, space, count, checks.as_generator(key)), space)
     if not is_traced(result) and not np.all(np.asarray(result.variance) > 0):
         checks.warn("The output does not vary over the space, so all its indices are set to 0.")
     return result
@@ -228,6 +229,22 @@ def _replicates(
     """The ANOVA on each scramble, with leading axes `(SCRAMBLES, v)`."""
     samples = (anova.unit_points(2 * space.k, count, generator) for _ in range(SCRAMBLES))
     return stack([anova.estimate(function, space, U) for U in samples])
+
+
+def _sampled(
+    function: subject.Function, space: Space, count: int, generator: np.random.Generator
+) -> Anova:
+    """`_replicates` of a user's function, whose tails are checked on the way."""
+    outputs = []
+
+    def recorded(X: np.ndarray) -> Array:
+        values = subject.vectorized(function)(X)
+        outputs.append(values[:, :count].copy())
+        return values
+
+    replicates = _replicates(recorded, space, count, generator)
+    tails.check_sample(xp.hstack(outputs))
+    return replicates
 
 
 def _shares(parts: Anova) -> Indices:
@@ -245,7 +262,14 @@ def _result(replicates: Anova, space: Space, metamodel: bool) -> Sobol:
     count = len(replicates.mean)
     parts = jax.tree.map(lambda a: a.mean(0), replicates)
     *shares, effects = _shares(parts)
-    error = jax.tree.map(lambda a: a.std(0) / max(count - 1, 1) ** 0.5, _shares(replicates))
+    # A share is a ratio of averages, in which each scramble counts as much as its variance.
+    weights = replicates.variance / xp.where(parts.variance > 0, parts.variance, 1)[None]
+    *each, curves = _shares(replicates)
+    residuals = [
+        (a - b[None]) * xp.expand_dims(weights, tuple(range(weights.ndim, a.ndim)))
+        for a, b in zip(each, shares, strict=True)
+    ]
+    error = Indices._make(a.std(0) / max(count - 1, 1) ** 0.5 for a in (*residuals, curves))
     first, total, second = (xp.clip(share, 0, 1) for share in shares)
     grid = np.broadcast_to(anova.effect_grid(space), effects.shape).copy()
     method = "qmc" if count > 1 else "integral"
@@ -323,6 +347,7 @@ def _samples(
 ) -> Indices:
     """The indices of responses that are plausible given the runs."""
     draws = expansion.draw(model, Matched.itself(space), size, generator)
+    tails.check_runs(model, space.from_unit(anova.unit_points(space.k, 4096, generator)))
     if len(replicates.mean) == 1:
         parts = expansion.integrate(draws.smooth, space)
     else:

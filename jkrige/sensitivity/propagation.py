@@ -14,7 +14,7 @@ from jkrige._numerics.pytree import pytree, static
 from jkrige.metamodel import Metamodel, Process, is_process, members
 from jkrige.metamodel.matching import Matched
 from jkrige.resampling.members import PerOutput, batched, titled
-from jkrige.sensitivity import anova, expansion, subject
+from jkrige.sensitivity import anova, expansion, subject, tails
 from jkrige.sensitivity.subject import SCRAMBLES
 from jkrige.space import Space, SpaceLike, region
 from jkrige.typing import Key, Numbers
@@ -72,11 +72,20 @@ class Risk(PerOutput):
         below = above = (
             scipy.special.stdtrit(SCRAMBLES - 1, (1 + level) / 2) * spread / SCRAMBLES**0.5
         )
+        # Most samples fall short of a long tail in all scrambles alike. What lies beyond the
+        # outermost points may add as much again as they do.
+        least, most = np.sort(values)[[SCRAMBLES, -1 - SCRAMBLES]]
+        for capped in values.clip(min=least), values.clip(max=most):
+            added = value - np.asarray(function(capped), float)
+            below, above = np.hypot(below, np.fmin(added, 0)), np.hypot(above, np.fmax(added, 0))
         if self.samples is not None:
             replicates = np.array([function(sample) for sample in np.asarray(self.samples)], float)
-            low, high = np.quantile(replicates, [(1 - level) / 2, (1 + level) / 2], 0)
-            below = np.hypot(below, np.maximum(value - low, 0))
-            above = np.hypot(above, np.maximum(high - value, 0))
+            levels = [(1 - level) / 2, 0.5, (1 + level) / 2]
+            low, middle, high = np.quantile(replicates, levels, 0, method="weibull")
+            # The replicates lean outwards, since their errors add to the spread. The truth need
+            # not, so the interval also holds them as they would lie without that lean.
+            below = np.hypot(below, np.maximum(value, middle) - low)
+            above = np.hypot(above, high - np.minimum(value, middle))
         return Estimate(value, value - below, value + above)
 
     def mean(self, level: float = 0.9) -> Estimate:
@@ -177,6 +186,7 @@ def risk(
         )
         return _of_metamodel(target, matched, X, uniforms if with_noise else None, size, generator)
     values = subject.vectorized(target)(X)
+    tails.check_sample(values)
     names, columns = matched.box.names, matched.box._columns
     if len(values) > 1:
         X = np.broadcast_to(X, (len(values), *X.shape))
@@ -241,6 +251,7 @@ def _of_metamodel(
         samples = None
         if size:
             draws = expansion.draw(one, space, size, generator)
+            tails.check_runs(one, X)
             # Only the remainder's spread matters to a distribution, not its pattern.
             z = generator.standard_normal((len(draws.remainder), len(X)))
             samples = finish(draws.smooth(X, np.sqrt(draws.remainder)[:, None] * z))

@@ -12,6 +12,7 @@ from jkrige._numerics.frames import Levels
 from jkrige.metamodel import Metamodel, is_metamodel, members
 from jkrige.metamodel.matching import Matched, SomeLevels, codings_of, is_restricted
 from jkrige.problems import Simulator
+from jkrige.sensitivity import dependence
 from jkrige.space import Categorical, Input, Space, SpaceLike, Uniform, as_space
 
 SCRAMBLES = 8
@@ -111,13 +112,15 @@ def check_levels(X: Array, space: Space) -> None:
 
 
 def _check_reach(X: Array, matched: Matched) -> None:
-    """Warn if the inputs often lie far outside the range that was simulated."""
+    """Warn if the inputs often lie far outside the region that was simulated."""
     if is_traced(X):
         return
     space, sample = matched.box, None
     check_levels(X, space)
     if is_restricted(matched.given):  # An input's own distribution then tells little.
         sample = matched.cover(_PROBES, np.random.default_rng(0))
+    else:
+        dependence.check_design(X, space.names)
     for j, (name, each) in enumerate(zip(space.names, space, strict=True)):
         low, high = X[:, j].min(), X[:, j].max()
         if isinstance(each, Categorical):
