@@ -3,7 +3,6 @@
 import ast
 import contextlib
 import json
-import math
 import re
 from typing import Any, NamedTuple
 
@@ -11,7 +10,7 @@ from jkrige import space as spaces
 from jkrige._numerics.frames import Levels
 from jkrige._numerics.pytree import replace
 from jkrige.data import Replications
-from jkrige.sequential import identity, quantiles
+from jkrige.sequential import events, identity, quantiles
 from jkrige.sequential.journal import FORMAT, VERSION, Record
 from jkrige.sequential.ledger import Ledger
 from jkrige.space import Input, Space
@@ -114,7 +113,9 @@ def read(raw: bytes, source: str) -> Recorded:
                 break
             record = None
         try:
-            more = _checked(record, recorded)
+            events.check(record, ledger)
+            more = sum(record["replications"]) if record["event"] == "propose" else 0
+            more += len(record["X"]) if record["event"] == "add" else 0
         except _FAULTS:
             raise _damaged(source, number) from None
         limits.check(source, rows=len(origins) + more, columns=len(recorded.names) + 1)
@@ -198,40 +199,6 @@ def _input(text: str) -> Input | None:
                 settings = {str(each.arg): ast.literal_eval(each.value) for each in keywords}
                 return getattr(spaces, name)(**settings)
     return None
-
-
-def _checked(record: Any, recorded: Recorded) -> int:
-    """How many runs an event adds. It raises if the event has the wrong form."""
-    ledger, event = recorded.ledger, record["event"]
-    for x in record["X"] if event in ("propose", "add") else ():
-        _require(len(x) == len(recorded.names) and all(map(_is_number, x)))
-        for value, levels in zip(x, recorded.levels.values(), strict=True):
-            _require(levels is None or value in range(len(levels.labels)))
-    results = [record] if event == "tell" else record["results"] if event == "add" else []
-    width = 2 if ledger.ratio else len(ledger.outputs or ())
-    for result in results:
-        if result is not None and "error" not in result:
-            y = result["y"]
-            y = list(y.values()) if isinstance(y, dict) else y if isinstance(y, list) else [y]
-            width = width or len(y)
-            _require(0 < len(y) == width <= limits.MOST_COLUMNS and all(map(_is_number, y)))
-        _require(result is None or isinstance(result.get("error", ""), str))
-        _require(event == "tell" or result is None or result.keys() <= {"y", "error"})
-    if event == "tell":
-        _require(type(record["run"]) is int and record["run"] >= 0)
-    if event == "propose":
-        _require(all(type(count) is int and count >= 0 for count in record["replications"]))
-        return sum(record["replications"])
-    return len(record["X"]) if event == "add" else 0
-
-
-def _is_number(value: object) -> bool:
-    return type(value) in (int, float) and math.isfinite(value)  # type: ignore[arg-type]
-
-
-def _require(condition: bool) -> None:
-    if not condition:
-        raise ValueError
 
 
 def _table(recorded: Recorded, source: str, lines: list[int]) -> Table:

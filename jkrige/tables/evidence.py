@@ -18,6 +18,8 @@ from jkrige.typing import Floats
 
 _MOST_ROWS = 1000  # Of a longer file, so many are taken at even steps.
 _MOST_TERMS = 100
+_FEWEST_CENTRED = 6
+_UNEQUAL = 0.05  # Gaps that differ by less than this share may have been rounded.
 _FEWEST_FOR_LATIN = 12  # Fewer values may be spread evenly by chance.
 
 
@@ -178,6 +180,25 @@ def is_latin(table: Table, j: int) -> bool:
     return bool(
         np.abs((x - x[0]) / np.ptp(x).clip(1e-9) * (len(x) - 1) - np.arange(len(x))).max() < 1
     )
+
+
+def breaks_the_design(table: Table, j: int, others: Sequence[int]) -> bool:
+    """Whether the first points are a centred Latin hypercube in the other columns, and not in j.
+
+    There, the gaps between an input's values are equal, or follow its distribution smoothly.
+    """
+    first = np.sort(np.unique(groups(table, others), return_index=True)[1])[:_MOST_TERMS]
+    *X, z = (np.nan_to_num(values(table, i)[first]) for i in (*others, j))
+    # A sweep in rising order is no such design, and whole numbers have been rounded.
+    X = [_standard(x) for x in X if np.any(x % 1) and np.any(np.diff(x / 2) < 0)]
+    for size in range(len(first), _FEWEST_CENTRED - 1, -1) if len(X) > 1 else ():
+        gaps = np.diff(np.sort(np.array(X)[:, :size]))
+        if (np.ptp(gaps, axis=1) < _UNEQUAL * gaps.mean(axis=1)).all():
+            own = np.diff(np.sort(_standard(z[:size])))
+            changes = np.diff(own)
+            signs = np.sign(changes[np.abs(changes) > _UNEQUAL * own.mean()])
+            return bool(np.any(z % 1) and own.all() and np.count_nonzero(np.diff(signs)) > 1)
+    return False
 
 
 def add_up(table: Table, columns: Sequence[int]) -> bool:

@@ -129,7 +129,7 @@ class _Guess:
             effect, y = max(effects), evidence.values(table, self.output)
             steps = np.diff(y[~np.isnan(y)].clip(-1e300, 1e300))
             in_order = (steps >= 0).all() or (steps <= 0).all()  # Then it may be a ranking.
-            if effect.share >= _PLAIN_EFFECT and not in_order:
+            if effect.share >= _PLAIN_EFFECT and effect.p < ALPHA / 10 and not in_order:
                 continue
             if self.known or (effect.p == 1 and effect.df >= _ENOUGH_DF and j == self.kept[0]):
                 self.leave_out("labels", [j])
@@ -180,12 +180,14 @@ class _Guess:
         measured = evidence.count(table, [j]) > len(table.lines) / 2
         if columns.is_timing(self.names[j]) and measured and not evidence.is_latin(table, j):
             return "it is named like the time that a run took"
-        if evidence.dependence(table, j, rest, ALPHA).share < _EXPLAINED:
-            return None
         if evidence.add_up(table, [*rest, j]):
             return None
         listed = ", ".join(self.names[i] for i in sorted(rest))
-        return f"{self.names[j]} follows from {listed}, as an output would"
+        if evidence.dependence(table, j, rest, ALPHA).share >= _EXPLAINED:
+            return f"{self.names[j]} follows from {listed}, as an output would"
+        if evidence.breaks_the_design(table, j, rest):
+            return f"a design has set {listed}, and {self.names[j]} is no part of it"
+        return None
 
     def reasons(self) -> str:
         return "; ".join(

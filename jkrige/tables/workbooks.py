@@ -18,6 +18,8 @@ _ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 # The tag of an xlsx cell that has content, and its address.
 _CELL = re.compile(rb"<(?:\w+:)?c\s[^<>]*(?<!/)>")
 _ADDRESS = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,9})(\d{1,12})""")
+# A row whose first cell has no address of its own.
+_ROW = re.compile(rb"""<row\s+r=["'](\d{1,12})[^<>]*>\s*<c(?![^<>]*\sr\s*=)""")
 _ERROR_TYPE = re.compile(rb"""(?<=\st=["'])e(?=["'])""")
 
 
@@ -109,6 +111,8 @@ def _repacked(raw: bytes, source: str) -> io.BytesIO:
 
 def _check_extent(sheet: bytes, source: str) -> None:
     rows, letters = 0, b""
+    for row in _ROW.finditer(sheet):
+        rows = max(rows, int(row[1]))
     for tag in _CELL.finditer(sheet):
         if address := _ADDRESS.search(tag[0]):
             rows = max(rows, int(address[2]))

@@ -16,6 +16,7 @@ A, B, C = (np.argsort(RNG.random((3, 24))) + RNG.random((3, 24))) / 24
 NOISE = RNG.normal(size=(3, 24))
 COUNT = np.arange(1, 25)
 SIX, REP = np.repeat(A[:6], 4), np.tile([1, 2, 3, 4], 6)
+EVEN = {"a": A.argsort() / 24, "b": B.argsort() / 24}
 SEEDS = RNG.integers(1, 10**9, 24)
 
 
@@ -40,6 +41,7 @@ SETTLED = {
     "an output of failed runs": ("a", {"a": A, "z": ["", *B[1:]], "y": ["NaN", *C[1:]]}),
     "a mixture": ("a,b,c", {"a": A / 2, "b": B / 2, "c": 1 - A / 2 - B / 2, "y": C}),
     "an ordered pair": ("s,S", {"s": np.minimum(A, B), "S": np.maximum(A, B), "y": C}),
+    "a skewed input": ("a,b,c", {**EVEN, "c": np.log(C.argsort() + 0.5), "y": A}),
     "numbered inputs": ("x1,x2", {"x1": A, "x2": A + B / 9, "y": C}),
     "a factorial after the seed": ("a,b", {"a": SIX, "seed": SEEDS, "b": REP, "y": C}),
     "trials with common seeds": ("a", {"a": SIX, "trial": REP, "y": SIX + REP + A / 9}),
@@ -59,6 +61,7 @@ UNSETTLED = {
     "one behind it": ("a", {"a": A, "cost": A**2, "luck": NOISE[0], "y": C}),
     "outputs first": ("a,b", {"y": C, "cost": A - B, "a": A, "b": B}),
     "pure noise": ("a", {"a": SIX, "rep": REP, "z": NOISE[0], "y": C}),
+    "outside the design": ("a,b", {**EVEN, "z": NOISE[0], "y": C}),
     "a timing": ("a", {"a": A, "elapsed_s": np.exp(NOISE[0]), "y": C}),
     "a design after the output": ("a,b", {"a": A, "y": A + B, "b": B}),
     "a factorial after it": ("a,b", {"a": SIX, "y": C, "b": REP}),

@@ -134,7 +134,9 @@ def test_a_doubtful_or_faulty_summary(read):
         read(frame[["load", "rule", "count", "mean", "std"]], "mean")
     with pytest.warns(jk.JkrigeWarning, match=r"no use of std.*count="):
         read(frame.drop(columns="count"), "mean")
-    with pytest.raises(ValueError, match=r"line 2, column 'count' has '2.5', which is not a number"):
+    with pytest.raises(
+        ValueError, match=r"line 2, column 'count' has '2.5', which is not a number"
+    ):
         read(frame.assign(count=2.5), "mean")
     with pytest.raises(ValueError, match="line 2, column 'std' has '-1', which is not a spread"):
         read(frame.assign(std=-1), "mean")
