@@ -27,6 +27,10 @@ from jkrige.typing import Key
 if TYPE_CHECKING:
     import pandas as pd
 
+# The standard deviation of the interaction that a predictor has by mistake, over that which the
+# bootstrap's samples add to it. It was chosen on Ishigami's function.
+_MISPLACED = 0.6
+
 
 class Indices(NamedTuple):
     """One number for each index and each point of the main effects, such as its lower limit."""
@@ -96,7 +100,8 @@ class Sobol(PerOutput):
         For a function they cover the quasi-Monte Carlo error. For a metamodel they cover its own
         error too, and reach as far on both sides as this share of the bootstrap samples do on
         either. The samples lean one way, because the model takes what it has missed for an
-        interaction; in a simulation it is as likely to be a main effect.
+        interaction; in a simulation it is as likely to be a main effect. The predictor has made
+        that mistake too, so the limits of a total index reach further by a part of this lean.
         """
         checks.check_level(level)
         if not self.has_intervals:
@@ -114,6 +119,12 @@ class Sobol(PerOutput):
                 axis = np.ndim(s.mean)
                 gaps = abs(getattr(s.samples, name) - np.expand_dims(value, axis))
                 reach = np.quantile(gaps, level, axis, method="weibull")
+                if name == "total":
+                    interactions = np.median(s.samples.total - s.samples.first_order, axis)
+                    lean = np.maximum(interactions - (s.total - s.first_order), 0)
+                    reach = np.hypot(
+                        reach, scipy.special.ndtri((1 + level) / 2) * _MISPLACED * lean
+                    )
             limits = (-np.inf, np.inf) if name == "main_effects" else (0, 1)
             low.append((value - reach).clip(*limits))
             high.append((value + reach).clip(*limits))

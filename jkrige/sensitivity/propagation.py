@@ -82,10 +82,13 @@ class Risk(PerOutput):
             replicates = np.array([function(sample) for sample in np.asarray(self.samples)], float)
             levels = [(1 - level) / 2, 0.5, (1 + level) / 2]
             low, middle, high = np.quantile(replicates, levels, 0, method="weibull")
-            # The replicates lean outwards, since their errors add to the spread. The truth need
-            # not, so the interval also holds them as they would lie without that lean.
-            below = np.hypot(below, np.maximum(value, middle) - low)
-            above = np.hypot(above, high - np.minimum(value, middle))
+            # The replicates lean outwards, since their errors add to the spread. The predictor's
+            # own errors may have done the same, so the interval allows for that lean either way.
+            lean = abs(middle - value)
+            below, above = (
+                np.hypot(below, middle - low + lean),
+                np.hypot(above, high - middle + lean),
+            )
         return Estimate(value, value - below, value + above)
 
     def mean(self, level: float = 0.9) -> Estimate:

@@ -1,3 +1,5 @@
+import dataclasses
+
 import jax
 import numpy as np
 import pandas as pd
@@ -147,6 +149,17 @@ def test_intervals_cover_the_truth_of_a_noisy_simulation():
     # standard error 1/√(2n); the three indices nearly sum to 1, so they count as two.
     ratio = np.sqrt(np.mean(width**2) / np.mean(error**2)) / 3.29
     assert abs(np.log(ratio)) < 3 / np.sqrt(2 * 2 * len(error))
+
+
+def test_a_total_index_allows_for_interactions_that_the_samples_add():
+    s = jk.sobol(wavy, CUBE)
+    errors = np.linspace(-0.01, 0.01, 99)[:, None]
+    fields = s.first_order + errors, s.total + errors + [0.1, 0, 0]
+    samples = jk.sensitivity.Indices(*fields, s.second_order[None], s.main_effects[None])
+    low, high = dataclasses.replace(s, samples=samples).interval(0.9)
+    np.testing.assert_allclose(high.first_order - s.first_order, 0.009, rtol=0.03)
+    reach = [np.hypot(0.108, 1.645 * 0.06), 0.009, 0.009]
+    np.testing.assert_allclose(s.total - low.total, reach, rtol=0.03)
 
 
 def test_regression_indices_and_intervals():
