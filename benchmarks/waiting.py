@@ -1,6 +1,7 @@
 """How long whole scripts take, the first time and once their programs are kept, in JAX starts.
 
 A JAX start is a process that imports `jax.numpy` and makes one array. One is timed before each run.
+`--jobs 6` times the clinic's report alone.
 """
 
 import argparse
@@ -34,6 +35,8 @@ print(jax.jit(job)(X, f(X), new, jax.random.key(0)))
 """
 README = ["-m", "jkrige", "fit", f"{EXAMPLES}/runs.csv", "--output", "peak", "--bootstrap", "1000"]
 README += ["--at", f"{EXAMPLES}/points.csv"]
+REPORT = ["-m", "jkrige", "report", f"{EXAMPLES}/clinic.csv", "--to", "-"]
+REPORT += ["--inputs", "doctors,nurses,slot=4:8,rule", "--minimize", "cost", "--limit", "wait<=10"]
 
 
 def script(code):
@@ -51,6 +54,7 @@ JOBS = {
         script(JIT.format({"kernel": "gaussian", "noise": "none"}))[0],
         None,
     ),
+    "the clinic's report": (REPORT, None),
 }
 
 

@@ -23,6 +23,7 @@ __all__ = [
     "minimize",
     "read",
     "refit",
+    "report",
     "run_design",
     "save",
     "screen",
@@ -51,6 +52,7 @@ _HOMES = {
     "screen": "sequential",
     "minimize": "optimize",
     "read": "reading",
+    "report": "reporting",
     "load": "storage",
     "save": "storage",
 }
@@ -84,6 +86,7 @@ if TYPE_CHECKING:
     from jkrige.kriging import Kriging, fit, log_likelihood, refit
     from jkrige.optimize import minimize
     from jkrige.reading import read
+    from jkrige.reporting import report
     from jkrige.resampling import bootstrap, cross_validate, jackknife
     from jkrige.sensitivity import sobol
     from jkrige.sequential import Command, Study, explore, run_design, screen

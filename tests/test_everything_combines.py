@@ -59,6 +59,13 @@ def plotted(model, *_):
     return np.concatenate([np.asarray(line, float) for line in lines])
 
 
+def reported(model, space, *_):
+    page = jk.report(model, space=space, maximize="y1" if model.data.y.ndim > 1 else "y")
+    X = space.points([*page.choices, *(inputs for inputs, _ in page.next_runs)])
+    assert space.contains(X).all()
+    return X
+
+
 ANALYSES = {
     "predict": lambda model, space, X, _: model.predict(space.to_frame(X)).std,
     "bootstrap": lambda model, space, X, _: jk.bootstrap(model, X, key=0, size=50).std,
@@ -74,6 +81,7 @@ ANALYSES = {
     "risk": lambda model, space, *_: jk.sensitivity.risk(model, space, bootstrap=0).values,
     "plot": plotted,
     "save": saved,
+    "report": reported,
 }
 
 

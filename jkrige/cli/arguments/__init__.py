@@ -4,7 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from jkrige import __version__
-from jkrige.cli.arguments import modelling, running
+from jkrige.cli.arguments import modelling, reporting, running
 from jkrige.cli.arguments.common import MODEL, Input, UsageError
 
 __all__ = ["MODEL", "Input", "UsageError", "parser"]
@@ -24,6 +24,7 @@ _COMMANDS = {
     ),
     "suggest": (modelling.suggest, "planning", "write the next runs to make, given those so far"),
     "run": (running.run, "running", "make the runs with your program, and resume after a kill"),
+    "report": (reporting.report, "reporting", "write one HTML page that says what the runs show"),
 }
 
 
