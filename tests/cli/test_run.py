@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pytest
 
+import jkrige as jk
 from tests.programs import Program, wait_until
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the test program uses POSIX locks")
@@ -76,6 +77,7 @@ def test_a_killed_design_resumes_with_no_run_lost_or_repeated(
     assert all(cut_short in made for cut_short in program.calls(hanging=True))
     assert results(path) == sorted((float(x), int(s), float(x) + int(s) % 10) for x, s in made)
     assert len({seed for _, seed in made}) == len(made) == 10
+    assert jk.read(path, "y").counts.tolist() == [2] * 5
     shell(f"run whole-{path} {line}")
     assert results(f"whole-{path}") == results(path)
 
@@ -100,8 +102,8 @@ def test_a_killed_optimization_resumes_and_its_record_can_be_fitted(shell, progr
     assert results(path) == sorted((x, 0, (x - 0.3) ** 2) for x in made)
     assert len(set(made)) == len(made) == 10
     assert min(abs(x - 0.3) for x in made) < 0.01
-    if path.endswith(".csv"):
-        assert "10" in shell(f"fit {path} --output y --bootstrap 0").out
+    assert sorted(jk.read(path, "y").X[:, 0]) == sorted(made)
+    shell(f"fit {path} --output y --bootstrap 0")
 
 
 @pytest.mark.slow
