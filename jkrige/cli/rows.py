@@ -8,7 +8,8 @@ import numpy as np
 from jkrige._numerics.frames import Label
 from jkrige.cli import ranges
 from jkrige.cli.arguments import Input
-from jkrige.tables import levels, runs
+from jkrige.tables import levels
+from jkrige.tables.runs import Runs
 from jkrige.tables.table import Table
 
 LABELS = ("run", "seed")  # The columns that are neither inputs nor outputs.
@@ -46,7 +47,17 @@ class Rows:
         used = [*names, *outputs, *self.labels]
         self.columns = dict(zip(used, table.find(used), strict=True))
         declared = ranges.declared(entries)
-        self.outputs = {name: runs.read(table, name, names, declared=declared) for name in outputs}
+        # Not `runs.read`, which may reshape a table: here a run is a row, for writing into.
+        chosen = [self.columns[name] for name in names]
+        codings = tuple(
+            declared[name] if name in declared else levels.found(table, self.columns[name])
+            for name in names
+        )
+        X, self.outputs = levels.points(table, chosen, codings), {}
+        for name in outputs:
+            j = self.columns[name]
+            y, pending = table.numbers(j, gaps=True), np.array(table.columns[j]) == ""
+            self.outputs[name] = Runs(table, chosen, j, X, y, pending, codings)
         first = self.outputs[outputs[0]]
         completed = zip(names, ranges.completed(entries, first), strict=True)
         inputs = [each._replace(name=name) for name, each in completed]

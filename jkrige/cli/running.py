@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from jkrige.cli import files, goals, printing, ranges, worksheet
+from jkrige.cli import files, goals, printing, ranges, studying, worksheet
 from jkrige.cli.arguments import MODEL, Input, UsageError
 from jkrige.cli.goals import Goal
 from jkrige.cli.rows import LABELS, Rows, spellings
@@ -48,7 +48,7 @@ def run(options: argparse.Namespace) -> None:
         if not study._results:
             raise RuntimeError("No run has succeeded.")
         if goal.objectives:
-            print(study.front if len(goal.objectives) > 1 else study.best)
+            print(studying.answer(study, goal))
 
 
 def _is_limited(options: argparse.Namespace) -> bool:

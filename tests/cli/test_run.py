@@ -95,7 +95,7 @@ def test_a_killed_optimization_resumes_and_its_record_can_be_fitted(shell, progr
     wait_until(program.all_ended)
     assert len(results(path)) == 7
     program.stop_hanging()
-    assert "Best of 10 input combinations" in shell(line).out
+    assert "best so far: y = " in shell(line).out
 
     made = [float(x) for (x,) in program.calls()]
     assert program.calls()[7:8] == program.calls(hanging=True)
@@ -157,6 +157,13 @@ def test_new_rows_continue_the_numbers_common_seeds_and_constants(shell, program
     new = [(row["run"], row["seed"], row["pump"]) for row in table()[8:]]
     assert new == [("18", "11", "3"), ("19", "27", "3")]
     assert program.calls() == [[row["x"], row["seed"], "3"] for row in table()[8:]]
+
+
+def test_a_table_is_not_taken_for_a_wide_one(shell):
+    Path("runs.csv").write_text("x,y_1,y_2\n1,,\n2,,\n")
+    assert "no column 'y'" in shell("run runs.csv --command 'echo {x}'", code=1).err
+    shell("run runs.csv --output y_1 --output y_2 --command 'echo {x} 7'")
+    assert Path("runs.csv").read_text() == "x,y_1,y_2\n1,1,7\n2,2,7\n"
 
 
 def test_failed_runs_are_reported_kept_and_retried_on_request(shell, program, command):
