@@ -5,6 +5,7 @@ validation:
 nav:
   - Start here:
       - index.md
+      - tutorial.md
       - methods.md
       - migrating.md
   - Files and programs:
@@ -19,6 +20,7 @@ nav:
       - validation.md
       - sensitivity.md
       - plots.md
+      - report.md
   - Choose runs:
       - designs.md
       - classic-designs.md

@@ -1,6 +1,5 @@
 """How much each input matters to an output, and which way."""
 
-import warnings
 from typing import Annotated, NamedTuple
 
 import numpy as np
@@ -58,9 +57,7 @@ def effects(output: Output, region: Region, rng: np.random.Generator) -> Effects
         found = [_along_lines(output, region, bases, j) for j in varying]
     else:
         points = POINTS if box.k <= MANY_INPUTS else FEWER_POINTS
-        with warnings.catch_warnings():  # `Region.of` has warned of the same.
-            warnings.filterwarnings("ignore", "Input .* (far outside|never simulated)")
-            s = to_numpy(sensitivity.sobol(output.model, box, key=output.key, points=points))
+        s = to_numpy(sensitivity.sobol(output.model, box, key=output.key, points=points))
         found = []
         for j in varying:
             x, groups = np.unique(s.grid[j], return_inverse=True)

@@ -212,7 +212,10 @@ def trust(found: Findings) -> str:
     doubted = _doubted(found)
     passed = [output for output in found.outputs if output.trusted]
     shares = [f"{_explained(o)} of the variation in {o.name}" for o in passed if np.ptp(o.data.y)]
-    good = f"Tested on settings that it had not seen, it predicted {joined(shares)}." * bool(shares)
+    noise = ", random noise apart" * (not all(output.exact for output in passed))
+    good = f"Tested on settings that it had not seen, it predicted {joined(shares)}{noise}." * bool(
+        shares
+    )
     if not doubted:
         return f"Yes. {good}"
     if not passed:
