@@ -10,6 +10,8 @@ nav:
       - migrating.md
   - Files and programs:
       - command-line.md
+      - running.md
+      - report.md
   - Predict:
       - kriging.md
       - noise.md
@@ -20,12 +22,10 @@ nav:
       - validation.md
       - sensitivity.md
       - plots.md
-      - report.md
   - Choose runs:
       - designs.md
       - classic-designs.md
       - sequential.md
-      - running.md
       - studies.md
       - screening.md
       - thresholds.md
@@ -49,6 +49,7 @@ nav:
       - large-studies.md
   - Evidence:
       - benchmarks.md
+      - error-rates.md
       - papers.md
       - problems.md
   - Reference:
