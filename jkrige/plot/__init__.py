@@ -7,6 +7,7 @@ or a flat array of them for a picture with several panels.
 from jkrige.plot.analysis import main_effects, risk, sobol, validation
 from jkrige.plot.boundary import excursion
 from jkrige.plot.metamodel import contours, curve, slices
+from jkrige.plot.noise import normality, variances
 from jkrige.plot.pareto import front
 from jkrige.plot.screening import effects
 from jkrige.plot.similarity import levels
@@ -23,8 +24,10 @@ __all__ = [
     "history",
     "levels",
     "main_effects",
+    "normality",
     "risk",
     "slices",
     "sobol",
     "validation",
+    "variances",
 ]

@@ -17,10 +17,21 @@ from jkrige._numerics.arrays import Array, KeyData, at, is_traced, stack, surely
 from jkrige._numerics.pytree import pytree, replace, static
 from jkrige.data import Prediction, Replications, estimators
 from jkrige.metamodel.plan import Keys, Plan, Replicate, check_resamplable, replicate_keys
-from jkrige.regression.estimation import PIVOTAL, Solution, divide, paired_errors
+from jkrige.regression.estimation import (
+    PIVOTAL,
+    UNEQUAL,
+    Real,
+    Solution,
+    divide,
+    least_df,
+    paired_errors,
+    satterthwaite,
+    two_stage,
+)
 
 METHODS = ("auto", "parametric", "conditional", "replications", "residuals")
 _BLOCK_FLOATS = 2**21  # The most draws that are held at once.
+_EXACT_DF = 30  # Up to which a χ² is drawn as a sum of squares.
 
 
 class Fitted(NamedTuple):
@@ -89,11 +100,13 @@ def _source(members: list[Fitted], method: str) -> _Source:
     fit, data = stack([m.solution for m in members]), [m.data for m in members]
     if method == "replications":
         # A resample of m values has (m − 1)/m of their sample variance. Undoing that, and adding
-        # what estimated weights add, makes the bootstrap's variance the analytic one.
+        # what estimated weights or counts add, makes the bootstrap's variance the analytic one.
         counts = 1.0 * data[0].counts[None, :]
         inflation = divide(counts, counts - 1)
         if members[0].noise == "weighted":
             inflation = inflation * fit.variance * fit.weights
+        elif members[0].noise == "averages":
+            inflation = inflation * two_stage(data[0], data[0].df)[0]
         bare = stack([replace(d, X=None, rows=None, names=None, output=None) for d in data])
         return _Source(fit.influence * inflation[:, None, :] ** 0.5, bare, paired=paired)
     if paired:  # One normal number for each replication, shared by all points and outputs.
@@ -166,15 +179,38 @@ def _cost(source: _Source) -> int:
 
 
 def coded(
-    members: list[Fitted], words: KeyData, size: int, method: str
+    members: list[Fitted], words: KeyData, size: int, method: str, student: bool
 ) -> Annotated[Array, "B v q"]:
     """Bootstrap coefficients in coded units, drawn jointly for all outputs."""
-    source = _source(members, _choose(members[0], method))
-    keys = replicate_keys(words, np.arange(size, dtype=np.int32))
-    step = max(1, _BLOCK_FLOATS // _cost(source))
-    changes = [_changes(source, keys[i : i + step], None) for i in range(0, size, step)]
+    method = _choose(members[0], method)
+    df = _variance_df(members[0], method, of_coefficients=True) if student else None
     original = stack([member.solution.coded for member in members])
-    return xp.concatenate(changes) + original[None]
+    return draw(members, words, size, method, df) + original[None]
+
+
+def draw(
+    members: list[Fitted], words: KeyData, size: int, method: str, df: Real | None
+) -> Annotated[Array, "B v q"]:
+    """Each influence matrix times draws of the errors, with Student's tails if there is a `df`."""
+    source, keys = _source(members, method), replicate_keys(words, np.arange(size, dtype=np.int32))
+
+    def block(keys: Keys) -> Array:
+        changes = _changes(source, keys, None)
+        return changes if df is None else changes / _std_ratios(df, source, keys, None)[..., None]
+
+    step = max(1, _BLOCK_FLOATS // _cost(source))
+    return xp.concatenate([block(keys[i : i + step]) for i in range(0, size, step)])
+
+
+def _variance_df(model: Fitted, method: str, of_coefficients: bool = False) -> Real | None:
+    """The degrees of freedom of the variance that the draws have; None if it is known."""
+    if method != "replications" or model.noise in ("crn", *UNEQUAL):
+        return model.df
+    # Each point is resampled by itself, whatever the fit assumes.
+    fit, df = model.solution, model.data.df
+    if of_coefficients:
+        return xp.median(satterthwaite(fit.influence**2 / fit.weights[None, :], df))
+    return least_df(fit.design, fit.weights, df)
 
 
 @pytree
@@ -184,7 +220,7 @@ class _Shared:
     to_user: Annotated[Array, "q q"]
     coefficients: Annotated[Array, "q"]
     std: Annotated[Array, "m"] | None  # The plug-in one, for a studentized pivot.
-    df: float | None = static()
+    df: Real | None
 
 
 def plan(
@@ -199,18 +235,22 @@ def plan(
     method = _choose(model, method)
     source = _source([model], method)
     std = plug_in.std if method == "parametric" else None
-    shared = _Shared(source, F, to_user, coefficients, std, model.df)
+    shared = _Shared(source, F, to_user, coefficients, std, _variance_df(model, method))
     return Plan(shared, plug_in, _replicates, _cost(source), method)
 
 
-def _variance_ratios(df: float, keys: Keys, used: int, mesh: Mesh | None) -> Array:
-    """A χ²/df for each key, from the numbers after the `used` ones."""
-    if df <= 30:
-        z = _normals(_uniforms(keys, used + int(df), mesh)[:, used:])
-        return (z**2).mean(axis=1, keepdims=True)
-    # Wilson and Hilferty's cube of a normal variable is all but exact here.
-    z = _normals(_uniforms(keys, used + 1, mesh)[:, used:])
-    return (1 - 2 / (9 * df) + z * (2 / (9 * df)) ** 0.5) ** 3
+def _std_ratios(
+    df: Real, source: _Source, keys: Keys, mesh: Mesh | None
+) -> Annotated[Array, "B 1"]:
+    """A √(χ²/df) for each key, from the numbers after those that `_changes` uses."""
+    v, _, n = source.influence.shape
+    values = None if source.data is None else source.data.values
+    used = n * (v if values is None else values.shape[2])
+    z = _normals(_uniforms(keys, used + _EXACT_DF, mesh)[:, used:])
+    exact = z**2 @ xp.clip(df - np.arange(_EXACT_DF), 0, 1) / df
+    # Wilson and Hilferty's cube of a normal variable is all but exact for the larger ones.
+    cube = (1 - 2 / (9 * df) + z[:, 0] * (2 / (9 * df)) ** 0.5) ** 3
+    return xp.where(df <= _EXACT_DF, exact, cube)[:, None] ** 0.5
 
 
 def _replicates(shared: _Shared, keys: Keys, mesh: Mesh | None) -> Replicate:
@@ -218,9 +258,8 @@ def _replicates(shared: _Shared, keys: Keys, mesh: Mesh | None) -> Replicate:
     pivot = deviation = changes[:, : shared.F.shape[1]] @ shared.F.T
     if shared.std is not None:
         pivot = divide(deviation, shared.std[None, :])
-        if shared.df is not None:  # A refit's variance estimate is an independent χ²/df.
-            used = shared.source.influence.shape[-1]
-            pivot = pivot / _variance_ratios(shared.df, keys, used, mesh) ** 0.5
+    if shared.df is not None:  # A refit's variance estimate is an independent χ²/df.
+        pivot = pivot / _std_ratios(shared.df, shared.source, keys, mesh)
     coefficients = shared.coefficients[None, :] + changes @ shared.to_user.T
     status = np.zeros(B, np.int8)
     return Replicate(deviation, pivot, deviation**2, np.zeros((B, 0)), coefficients, status)

@@ -12,12 +12,19 @@ import jax
 import numpy as np
 import scipy
 
-from jkrige._numerics.arrays import Array, PerPoint, Scalar, is_traced, xp
+from jkrige._numerics.arrays import Array, PerPoint, Scalar, at, is_traced, xp
 from jkrige.data import Replications, estimators
 from jkrige.regression.basis import ALIASED, EPSILON, aliasing_error
 
 # A point whose leverage is this close to 1 has a residual of zero, whatever its output.
 PIVOTAL = 1e-9
+# The noise models that estimate a variance for each point.
+UNEQUAL = ("sandwich", "averages", "weighted")
+# A weighted fit's variances grow by this many times (1 − leverage)/df. The form is Meier's, and the
+# number is the least that kept the t tests' size in simulations with 2 to 10 replications.
+_ALLOWANCE = 3
+_NODES = np.linspace(-6, 6, 19)  # Of a quadrature, in standard deviations.
+_EXTREME_POINTS = 64  # Whose fitted values `least_df` looks at.
 
 Real: TypeAlias = Array | np.floating | float
 
@@ -145,6 +152,8 @@ def solve(
     if noise == "weighted":
         variance, df = sample_variances(data, 'noise="weighted"')
         weights = 1 / variance
+    elif noise == "averages":
+        weights = np.ones(len(F))
     elif known is not None:
         variance, weights = known, divide(1.0, known)
     influence, leverage, inverse = factorize(F, weights, names)
@@ -163,21 +172,60 @@ def solve(
         variance, root = data.variance / data.counts, influence @ paired_errors(data)
     elif noise != "known":
         if noise == "weighted":
-            # Weights that are estimated add variance, and hide some: Meier's first-order terms.
-            variance = variance * (1 + 4 * (1 - leverage) / df)
+            unweighted = factorize(F, 1.0 * data.counts, names)[1]
+            freedom = 1 - xp.minimum(leverage, unweighted)
+            variance = _weighted_variances(variance * data.counts, df, freedom) / data.counts
         else:
-            variance, df = _sandwich_variances(data, residuals, leverage), df.clip(1)
+            factor, df = two_stage(data, df.clip(1)) if noise == "averages" else (1, df.clip(1))
+            variance = factor * _sandwich_variances(data, residuals, leverage)
         root = influence * variance[None, :] ** 0.5
     if not is_traced(root) and root.shape[1] > q:
         root = np.asarray(np.linalg.qr(root.T, "r")).T
     return Solution(F, weights, influence, leverage, coded, residuals, root, variance, df)
 
 
+def _weighted_variances(variance: PerPoint, df: PerPoint, freedom: PerPoint) -> PerPoint:
+    """The variances of a run that a weighted fit's covariance needs; `freedom` is 1 − leverage.
+
+    The largest weights go to the variances that came out too low by chance. So each is raised to
+    its posterior mean, under a lognormal prior that is fitted to all points (empirical Bayes), and
+    then enlarged for that prior being an estimate.
+    """
+    # The mean and variance of log(χ²/df), by the series of the digamma and trigamma functions.
+    bias, chance = -1 / df - 1 / (3 * df**2), 2 / df + 2 / df**2 + 4 / (3 * df**3)
+    logs = xp.log(variance) - bias
+    logs = logs - logs.mean()
+    spread = logs @ logs / max(len(logs) - 1, 1) - chance.mean()
+    spread = xp.maximum(spread, 2 / df.sum())
+    # Each row is a grid of log variances, about where a normal approximation puts the posterior.
+    kept = spread / (spread + chance)
+    grid = (kept * logs)[:, None] + (kept * chance)[:, None] ** 0.5 * _NODES[None, :]
+    ratio = xp.exp(grid - (logs + bias)[:, None])  # Of the true variance to the sample's.
+    log_density = -(grid**2 / spread + df[:, None] * (grid + 1 / ratio)) / 2
+    density = xp.exp(log_density - log_density.max(axis=1, keepdims=True))
+    raised = ((density * ratio).sum(axis=1) / density.sum(axis=1)).clip(1)
+    # The fit passes through a pivotal point whatever its weight.
+    return variance * xp.where(freedom > PIVOTAL, raised * (1 + _ALLOWANCE * freedom / df), 1)
+
+
+def two_stage(data: Replications, df: PerPoint) -> tuple[Scalar, PerPoint]:
+    """A factor for the variances, and their degrees of freedom, if a pilot may have set the counts.
+
+    Under the survey's eq. 1, a point whose pilot looked too quiet gets too few runs to show
+    otherwise. So all variances get the pilot's degrees of freedom, as in the survey, and grow by
+    2/df, about what the choice hides. The pilot is the least count, if another is twice that.
+    """
+    replicated = data.counts > 1
+    pilot = xp.where(replicated, data.counts, np.inf).min()
+    staged, least = data.counts.max() >= 2 * pilot, xp.where(replicated, df, np.inf).min()
+    return xp.where(staged, 1 + 2 / least, 1), xp.where(staged, xp.minimum(df, least), df)
+
+
 def _sandwich_variances(data: Replications, residuals: Array, leverage: Array) -> Array:
     single = data.counts < 2
     if not is_traced(leverage) and (lone := single & (leverage > 1 - PIVOTAL)).any():
         raise ValueError(
-            f'noise="sandwich" cannot tell the variance at x = {data.X[lone][0]}, which has '
+            f"A variance for each point cannot be had at x = {data.X[lone][0]}, which has "
             'one run and a residual of zero by design. Replicate it, or use noise="constant".'
         )
     own, pooled = _own_variances(data)
@@ -189,3 +237,13 @@ def satterthwaite(shares: Annotated[Array, "m n"], df: PerPoint) -> Annotated[Ar
     """Degrees of freedom of each row's sum of independent variance estimates with `df` each."""
     shares = divide(shares, shares.sum(axis=1, keepdims=True), 1 / shares.shape[1])
     return 1 / (shares**2 / df[None, :]).sum(axis=1)
+
+
+def least_df(design: Annotated[Array, "n q"], weights: PerPoint, df: PerPoint) -> Scalar:
+    """The least Satterthwaite value among the fitted values at the points of highest leverage.
+
+    The variances are taken as inverse to the weights, so that it depends on the design alone.
+    """
+    influence, leverage, _ = factorize(design, weights, ["a term"] * design.shape[1])
+    rows = at(design, xp.argsort(leverage)[-_EXTREME_POINTS:])
+    return satterthwaite((rows @ influence) ** 2 * divide(1.0, weights)[None, :], df.clip(1)).min()

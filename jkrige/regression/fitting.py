@@ -12,14 +12,14 @@ from jkrige._numerics.precision import boundary
 from jkrige._numerics.pytree import replace
 from jkrige.data import Replications
 from jkrige.regression import basis as bases
-from jkrige.regression import estimation
+from jkrige.regression import diagnostics, estimation
 from jkrige.regression.dummies import Variables, mark_unused
 from jkrige.regression.estimation import Solution, divide
 from jkrige.regression.model import Regression
 from jkrige.space import SpaceLike, as_space
 from jkrige.typing import Numbers, Points, Variances
 
-NoiseName: TypeAlias = Literal["constant", "sandwich", "weighted", "crn"]
+NoiseName: TypeAlias = Literal["constant", "sandwich", "averages", "weighted", "crn"]
 NOISES = get_args(NoiseName)
 
 
@@ -49,9 +49,11 @@ def fit(
         basis: Instead, a function from one point `(k,)` to all its explanatory variables. If an
             intercept is wanted, the first of them is 1. In the point, a level is its index.
         noise: "constant" (independent, with one variance), "sandwich" (ordinary least squares
-            with a variance for each point; section 3.3), "weighted" (by the estimated variances),
-            "crn" (common random numbers: one fit for each replication, eq. 3), or the known
-            variances of the rows of `y` (of a `Replications`' averages), to weight them by.
+            with a variance for each point; section 3.3), "averages" (the same on the points'
+            averages, which count alike however many runs they have: for replications that follow
+            the variances, as in eq. 1), "weighted" (by the estimated variances), "crn" (common
+            random numbers: one fit for each replication, eq. 3), or the known variances of the
+            rows of `y` (of a `Replications`' averages), to weight them by.
         blocks: A label for each row. Every block after the first gets a shift of its own.
         space: The space that an array `X` is from. It gives the inputs' names, and says which are
             categorical. Terms are in the inputs themselves, also for one on a log scale.
@@ -80,7 +82,7 @@ def fit(
         datasets, indicators = _group(_design(cast(Points, X), space), Y, indicators)
         if outputs is None and (name := checks.column_names(y)):
             datasets = [replace(datasets[0], output=name[0])]
-        if isinstance(noise, str) and noise in ("constant", "sandwich"):
+        if isinstance(noise, str) and noise in ("constant", "sandwich", "averages"):
             datasets = _without_copies(datasets, Y)
     datasets = list(map(mark_unused, datasets))
     first = datasets[0]
@@ -103,12 +105,14 @@ def fit(
             data, known = _known(data, noise, Y, i)
         runs = len(Y) if Y is not None else None
         kind = noise if isinstance(noise, str) else "known"
-        members.append(_assemble(data, coding, indicators, block_names, kind, known, runs))
+        members.append(assemble(data, coding, indicators, block_names, kind, known, runs))
     if members[0].df == 0:
         checks.warn(
             f"The model has as many terms as there are runs ({q}), which leaves nothing to "
             "estimate the noise: standard errors are infinite. Add replications or a centre point."
         )
+    if not is_traced(members):
+        diagnostics.check_assumptions([member._fitted for member in members])
     return members[0] if outputs is None else replace(stack(members), outputs=outputs)
 
 
@@ -119,6 +123,8 @@ def _replications(X: object) -> tuple[list[Replications], tuple[str, ...] | None
     if not datasets or len(datasets) < len(given):
         return None
     first, *others = datasets = to_numpy(datasets)
+    for data in datasets:
+        data._check_quantile()
     if not others:
         return datasets, None
     if not all(
@@ -220,7 +226,7 @@ def _known(
     return replace(data, y=y), pooled
 
 
-def _assemble(
+def assemble(
     data: Replications,
     basis: bases.Basis,
     indicators: Array | None,
@@ -229,6 +235,7 @@ def _assemble(
     known: Array | None,
     runs: int | None,
 ) -> Regression:
+    """The fit of one output to a basis and the indicators of the blocks."""
     F = basis(data.X)
     q = len(basis.terms) + len(blocks)
     if blocks:
@@ -275,48 +282,6 @@ def _degrees_of_freedom(
         return df, np.full(q, df)
     shares = (to_user @ fit.influence) ** 2 * fit.variance[None, :]
     coefficient_df = estimation.satterthwaite(shares, fit.variance_df).clip(None, df)
-    # For predictions: the least Satterthwaite value, if the variances were equal, among the
-    # fitted values at the points of highest leverage.
-    influence, leverage, _ = estimation.factorize(fit.design, 1.0 * data.counts, ["a term"] * q)
-    shares = (fit.design[np.argsort(leverage)[-64:]] @ influence) ** 2 / data.counts[None, :]
-    least = estimation.satterthwaite(shares, each.clip(1)).min()
+    weights = np.ones(len(each)) if noise == "averages" else 1.0 * data.counts
+    least = estimation.least_df(np.asarray(fit.design), weights, each)
     return min(df, float(least.round(1))), coefficient_df
-
-
-@boundary
-def eliminate(model: Regression, alpha: float = 0.05) -> Regression:
-    """Backward elimination: drop the least significant term and refit, until all p ≤ `alpha`.
-
-    The intercept and the blocks stay, and so does an input while a product or square of it does;
-    otherwise the result would depend on where each input's zero lies. The dummies of a categorical
-    input stay or go together, by their joint test. The tests and intervals of the reduced model
-    ignore that its terms were selected, so they are optimistic.
-
-    Examples:
-        >>> X = [[0, 0], [1, 0], [0, 1], [1, 1]] * 2
-        >>> y = [0.1, 4.0, 0.0, 4.1, -0.1, 3.9, 0.1, 4.0]
-        >>> eliminate(fit(X, y, order="interaction")).terms
-        ('intercept', 'x1')
-    """
-    checks.check_level(alpha, "alpha")
-    if model.outputs is not None:
-        raise ValueError("Each output keeps other terms, so eliminate from one: model[i].")
-    if model.df == 0:
-        raise ValueError("Elimination needs tests, and this fit has no degrees of freedom left.")
-    data, variables, function = model.data, model.basis.variables, model.basis.function
-    V = model.basis.values(data.X)
-    indicators = model.solution.design[:, len(model.basis.terms) :]
-    known = model.solution.variance if model.noise == "known" else None
-    while len((basis := model.basis).terms) > 1:
-        effects, p_values = basis.effects(), model.p_values
-        needed = {()}.union(*map(bases.parents, effects))
-        free = [rows for effect, rows in effects.items() if effect not in needed]
-        p = [model._test(rows).p_value if rows[1:] else p_values[rows[0]] for rows in free]
-        drop = free[np.argmax(p)]
-        if max(p) <= alpha:
-            break
-        kept = [i for i in range(len(basis.terms)) if i not in drop]
-        terms, names = tuple(basis.terms[i] for i in kept), [basis.names[i] for i in kept]
-        basis = bases.code(V, terms, names, variables, function)
-        model = _assemble(data, basis, indicators, model.blocks, model.noise, known, None)
-    return model

@@ -12,6 +12,8 @@ from jkrige.metamodel.held_out import unshared
 from jkrige.regression import estimation
 from jkrige.regression.estimation import PIVOTAL, Solution, divide
 
+_WELCH_DF = 5  # The fewest degrees of freedom of a variance for which Welch's test is used.
+
 
 class FTest(NamedTuple):
     """An F statistic with its degrees of freedom; a small `p_value` rejects the hypothesis."""
@@ -35,8 +37,10 @@ class LeaveOneOut(NamedTuple):
         mean: The prediction of the point that was left out.
         variance: That predictor's variance. It is infinite, and `mean` is the fitted value, where
             the other points cannot estimate the model.
-        error_variance: The variance of `data.y - mean`; its root is the divisor of eq. 4.
-        df: The degrees of freedom of that Studentized error.
+        error_variance: The variance of `data.y - mean` under the model's assumption about the
+            noise. The survey's eq. 4 differs: it gives every point the sample variance of the one
+            that is left out, and so rejects a valid model at its quietest point.
+        df: The degrees of freedom of the error over the root of that variance.
         coefficients: `(n, q)`, to see whether any point sways an effect.
     """
 
@@ -47,7 +51,7 @@ class LeaveOneOut(NamedTuple):
     coefficients: Annotated[Array, "n q"]
 
 
-def f_test(statistic: Scalar | float, top: float, bottom: Scalar | float) -> FTest:
+def f_test(statistic: Scalar | float, top: Scalar | float, bottom: Scalar | float) -> FTest:
     """The test for a statistic; a known variance has infinite degrees of freedom."""
     if np.isinf(bottom):
         p = scipy.special.chdtrc(top, top * statistic)
@@ -87,19 +91,50 @@ def _welch(square: Scalar | float, p: int, A: Scalar | float, most_df: float = n
     return f_test(square / (p + 2 * A - 6 * A / (p + 2)), p, min(p * (p + 2) / (3 * A), most_df))
 
 
+def _suits_welch(p: int, df: PerPoint) -> bool:
+    """Welch's test of p contrasts rejects too often unless each variance is this well known."""
+    return bool(df.min() >= max(_WELCH_DF, p * p / 2))
+
+
+def _box(square: Scalar | float, shares: PerPoint, squares: Scalar | float, df: PerPoint) -> FTest:
+    """The classic F statistic, with Box's degrees of freedom for unequal variances.
+
+    No estimated variance is inverted, so it needs few replications and bears skewed runs.
+
+    Args:
+        square: y'My, where M projects on the contrasts that are tested.
+        shares: The diagonal of MΣ, where Σ is the estimated covariance of y.
+        squares: The trace of (MΣ)².
+        df: Of each entry of Σ.
+    """
+    total = shares.sum()
+    return f_test(square / total, total**2 / squares, total**2 / np.sum(shares**2 / df))
+
+
 def unequal_variances(
-    data: Replications, fit: Solution, contrasts: Annotated[Array, "p q"]
+    data: Replications, fit: Solution, noise: str, contrasts: Annotated[Array, "p q"]
 ) -> FTest:
-    """Test that these combinations of the coded coefficients are zero, by Welch's method.
+    """Test that these combinations of the coded coefficients are zero, by Welch's or Box's method.
 
     Unlike the coefficients' own degrees of freedom, it depends only on the space that they span,
     and so not on which level of an input comes first.
     """
     (n, q), p = fit.design.shape, len(contrasts)
-    root = contrasts @ fit.influence * fit.variance[None, :] ** 0.5
-    square = p * wald(contrasts @ fit.coded, root, np.inf, paired=False).statistic
-    shares = (np.linalg.qr(root.T)[0] ** 2).sum(axis=1)
-    return _welch(square, p, np.sum(shares**2 / fit.variance_df), float(data.df.sum() + n - q))
+    rows, estimate, df = contrasts @ fit.influence, contrasts @ fit.coded, fit.variance_df
+    # A weighted fit's variances allow for few replications already.
+    if p == 1 or noise == "weighted" or _suits_welch(p, df) or not fit.variance.any():
+        root = rows * fit.variance[None, :] ** 0.5
+        square = p * wald(estimate, root, np.inf, paired=False).statistic
+        shares = (np.linalg.qr(root.T)[0] ** 2).sum(axis=1)
+        return _welch(square, p, np.sum(shares**2 / df), float(data.df.sum() + n - q))
+    Q, R = np.linalg.qr(rows.T / fit.weights[:, None] ** 0.5)
+    unit = (fit.variance * fit.weights).max()
+    variance, square = (
+        fit.variance * fit.weights / unit,
+        np.sum(np.linalg.solve(R.T, estimate) ** 2),
+    )
+    shares, squares = (Q**2).sum(axis=1) * variance, np.sum((Q.T * variance @ Q) ** 2)
+    return _box(square / unit, shares, squares, df)
 
 
 def lack_of_fit(data: Replications, fit: Solution, noise: str) -> FTest:
@@ -128,9 +163,19 @@ def lack_of_fit(data: Replications, fit: Solution, noise: str) -> FTest:
         misfit = data.counts @ residuals**2 / (n - q)
         return f_test(divide(misfit, squares / df, np.inf if misfit else 0.0), n - q, df)
     variance, each = estimation.sample_variances(data, noise)
-    influence, leverage, _ = estimation.factorize(fit.design, 1 / variance, ["a term"] * q)
-    square = np.sum((residuals - fit.design @ (influence @ residuals)) ** 2 / variance)
-    return _welch(square, n - q, np.sum((1 - leverage) ** 2 / each))
+    if noise == "averages":
+        factor, each = estimation.two_stage(data, each)
+        variance = factor * variance
+    welch = _suits_welch(n - q, each)
+    weights = 1 / variance if welch else fit.weights if noise == "averages" else 1.0 * data.counts
+    weights = weights / (weights * variance).max()
+    Q, scaled = np.linalg.qr(fit.design * weights[:, None] ** 0.5)[0], residuals * weights**0.5
+    square, leverage = np.sum((scaled - Q @ (Q.T @ scaled)) ** 2), (Q**2).sum(axis=1)
+    if welch:
+        return _welch(square, n - q, np.sum((1 - leverage) ** 2 / each))
+    variance = variance * weights
+    squares = variance**2 @ (1 - 2 * leverage) + np.sum((Q.T * variance @ Q) ** 2)
+    return _box(square, (1 - leverage) * variance, squares, each)
 
 
 def leave_one_out(

@@ -18,9 +18,9 @@ from jkrige.metamodel.display import model_card
 from jkrige.metamodel.expansion import Expansion
 from jkrige.metamodel.held_out import HeldOut, Reference
 from jkrige.metamodel.plan import Identity, Plan, Request
-from jkrige.regression import bootstrap, inference, slopes
+from jkrige.regression import bootstrap, diagnostics, inference, slopes
 from jkrige.regression.basis import Basis, Polynomial, spellings
-from jkrige.regression.estimation import Solution, divide
+from jkrige.regression.estimation import UNEQUAL, Solution, divide, pure_error
 from jkrige.regression.inference import FTest, LeaveOneOut
 from jkrige.typing import Key, Points, PrecisionName
 
@@ -62,7 +62,8 @@ class Regression:
         standard_errors: `(q,)`; infinite if the design leaves nothing to estimate the noise.
         coefficient_df: `(q,)`, the degrees of freedom of each standard error.
         r_squared: The share of the variation among the n averages that the fit explains (survey,
-            section 3.5). Noise between replications does not lower it.
+            section 3.5), each with its weight in the fit. Noise between replications does not
+            lower it, as it does `r_squared_of_runs`.
         adjusted_r_squared: 1 − (1 − R²)(n − 1)/(n − q).
         residual_std: The root of the mean squared residual of all N runs, on N − q.
         noise: The assumption about the noise.
@@ -97,6 +98,19 @@ class Regression:
     def residuals(self) -> PerPoint:
         """`data.y` less the fitted value, at each distinct point."""
         return self.solution.residuals
+
+    @property
+    @_each_output
+    def r_squared_of_runs(self) -> Scalar:
+        """The usual R²: the share of the variation among all N runs that the fit explains."""
+        data = self.data
+        if data.kind != "mean":
+            raise ValueError("The fit is not of the runs' mean, so it has only r_squared.")
+        within, spread = pure_error(data)[0], data.y - data.y[0]
+        spread = spread - data.counts @ spread / data.counts.sum()
+        return 1 - divide(
+            within + data.counts @ self.residuals**2, within + data.counts @ spread**2
+        )
 
     @property
     @_each_output
@@ -152,9 +166,9 @@ class Regression:
         return self._test(list(dict.fromkeys(rows)))
 
     def _test(self, rows: list[int]) -> FTest:
-        dummies = {i for each in self.basis.dummy_effects().values() for i in each}
-        if self.noise in ("sandwich", "weighted") and dummies & set(rows):
-            return inference.unequal_variances(self.data, self.solution, self.to_user[rows])
+        if self.noise in UNEQUAL:
+            contrasts = self.to_user[rows]
+            return inference.unequal_variances(self.data, self.solution, self.noise, contrasts)
         root, df = self.to_user[rows] @ self.solution.root, self.coefficient_df[rows].min()
         return inference.wald(self.coefficients[rows], root, df, self.noise == "crn")
 
@@ -163,7 +177,8 @@ class Regression:
         """The test that the model is adequate: that its residuals are noise alone.
 
         It is the classic F test against pure error under constant variance, Welch's form under
-        unequal variances, and Hotelling's T² on the residuals under common random numbers.
+        unequal variances (Box's with few replications), and Hotelling's T² on the residuals under
+        common random numbers.
         """
         return inference.lack_of_fit(self.data, self.solution, self.noise)
 
@@ -286,14 +301,26 @@ class Regression:
             lines.append(f"Constant, and ignored: {', '.join(ignored)}")
         lines += self._about_levels()
         lines.append(
-            f"R² {self.r_squared:.4f}, adjusted {self.adjusted_r_squared:.4f}, "
-            f"residual standard deviation {self.residual_std:.4g}"
+            f"{self._about_r_squared()}, residual standard deviation {self.residual_std:.4g}"
         )
         try:
             lines.append(f"Lack of fit: {self.lack_of_fit()}")
         except ValueError as reason:
             lines.append(str(reason))
+        if self.noise == "constant":
+            lines += diagnostics.doubts_about_constant_noise(data)
         return "\n".join(lines)
+
+    def _about_r_squared(self) -> str:
+        data, values = self.data, f"{self.r_squared:.4f}, adjusted {self.adjusted_r_squared:.4f}"
+        if data.counts.max() < 2:
+            return f"R² {values}"
+        if data.kind != "mean":
+            return f"R² of the {len(data.y)} points' estimates {values}"
+        return (
+            f"R² of the {len(data.y)} averages {values}\n"
+            f"R² of all {data.counts.sum()} runs {self.r_squared_of_runs:.4f}"
+        )
 
     def _about_levels(self) -> Iterator[str]:
         """For each input with dummies, the test that its level makes no difference."""
@@ -343,7 +370,7 @@ class Regression:
         )
 
     def _test_errors(self, test: Replications) -> HeldOut:
-        own = (test.df > 0) & (self.noise != "constant")
+        own = (test.df > 0) & (test.variance > 0) & (self.noise != "constant")
         noise = xp.where(own, test.variance, self.residual_std**2) / test.counts.clip(1)
         errors = HeldOut.of(test, self.predict(test.X), noise)
         # A variance from a few test runs has only their degrees of freedom.
@@ -372,12 +399,13 @@ class Regression:
 
 @boundary
 def coded_samples(
-    model: Regression, *, key: Key, size: int, method: str = "auto"
+    model: Regression, *, key: Key, size: int, method: str = "auto", student: bool = False
 ) -> Annotated[Array, "B v q"]:
     """Bootstrap coefficients in coded units, drawn jointly for all outputs.
 
     `model.basis.polynomial` turns them into polynomials. For one output they are the replicates
-    of `jk.bootstrap` with the same key.
+    of `jk.bootstrap` with the same key. With `student` they are spread as its intervals are, to
+    allow for the noise's variance being an estimate.
     """
     members, size = [member._fitted for member in model], checks.as_count(size, "size", 2)
-    return bootstrap.coded(members, checks.key_words(key), size, method)
+    return bootstrap.coded(members, checks.key_words(key), size, method, student)

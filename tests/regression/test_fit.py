@@ -11,7 +11,7 @@ import jkrige as jk
 from jkrige._numerics import checks
 from jkrige.regression import eliminate, fit
 
-NOISES = ["constant", "sandwich", "weighted", "crn"]
+NOISES = ["constant", "sandwich", "averages", "weighted", "crn"]
 DESIGN = jk.designs.central_composite([(1, 3), (10, 30)], axial="face")
 
 

@@ -52,7 +52,9 @@ def test_the_parametric_interval_is_students(noise):
 
 def test_percentile_intervals_follow_skewed_output():
     values = np.r_[np.zeros(18), 10, 30]
-    result = jk.bootstrap(fit(np.zeros(20), values, order=0), [0], key=0, size=SIZE)
+    with pytest.warns(jk.JkrigeWarning, match="few large runs"):
+        model = fit(np.zeros(20), values, order=0)
+    result = jk.bootstrap(model, [0], key=0, size=SIZE)
     averages = np.random.default_rng(0).choice(values, (100_000, 20)).mean(axis=1)
     expected = 2 + (np.quantile(averages, [0.1, 0.9]) - 2) * np.sqrt(20 / 19)
     np.testing.assert_allclose(np.ravel(result.interval(0.8)), expected, atol=0.52)
