@@ -93,6 +93,25 @@ def steepest_descent(model: Regression, *, adapted: bool = True, maximize: bool 
     return path
 
 
+def direction_error(model: Regression, level: float) -> float:
+    """The half-angle, in degrees and coded units, of a confidence cone about a plane's gradient.
+
+    It is Box and Draper's cone, with the largest variance across the gradient. It is 90 if the
+    gradient's sign, or the noise, is in doubt.
+    """
+    fit, (centre, half) = model.solution, design_box(model)
+    slopes = model.basis.polynomial(np.vstack([fit.coded, fit.root.T]), centre).linear * half
+    gradient, root, length = slopes[0], slopes[1:], np.linalg.norm(slopes[0])
+    if not length or not model.df:
+        return 90.0
+    along, free = root @ gradient / length, max(len(half) - 1, 1)
+    if length <= scipy.special.stdtrit(model.df, level) * np.linalg.norm(along):
+        return 90.0
+    across = np.linalg.norm(root - np.outer(along, gradient / length), 2)
+    sine = across * (free * scipy.special.fdtri(free, model.df, level)) ** 0.5 / length
+    return float(np.degrees(np.arcsin(min(sine, 1))))
+
+
 def principal_axes(model: Regression, unit: np.ndarray) -> tuple[np.ndarray, ...]:
     """Eigenvalues, their standard errors and the axes, with the inputs measured in `unit`s."""
     fit, (origin, half) = model.solution, design_box(model)

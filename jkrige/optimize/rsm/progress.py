@@ -71,6 +71,7 @@ class State:
     found: list[Place] = dataclasses.field(default_factory=list)  # By earlier searches.
     refining: bool = False  # Whether the restarts are over.
     calm: int = 0  # Fits in a row that have left the optimum where it was.
+    multiple: int = 1  # Of the study's replications, that each point gets.
 
     @classmethod
     def read(cls, stored: Record) -> "State":

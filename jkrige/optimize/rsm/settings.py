@@ -25,11 +25,14 @@ class Settings:
     tolerance: float = 1e-3
     # Each is an argument of the one strategy that uses it.
     adapted: bool = dataclasses.field(default=True, init=False, repr=False)
+    angle: float | None = dataclasses.field(default=None, init=False, repr=False)
     confidence: float = dataclasses.field(default=0.5, init=False, repr=False)
 
     def __post_init__(self) -> None:
         checks.as_count(self.restarts, "restarts", 0)
         checks.check_level(self.tolerance, "tolerance")
+        if self.angle is not None and not 0 < checks.as_numbers(self.angle, "angle") < 90:
+            raise ValueError(f"angle is in degrees, between 0 and 90, and cannot be {self.angle}.")
         width = checks.as_numbers(self.width, "width")
         if width.ndim > 1 or not ((width > 0) & (width <= 1)).all():
             raise ValueError(

@@ -34,6 +34,8 @@ _FIRST_STEP = 2.0  # Along a plane, in half-widths of the area: clear of its des
 _ALLOWANCE = 2.5  # Standard errors by which noise may make a good step look worse.
 _SURE = 3  # Standard errors that a predicted gain needs if noise placed the optimum.
 _CALM = 3  # Fits in a row that must leave the optimum where it was, since one may by chance.
+_CONE_LEVEL = 0.9  # The confidence with which a direction is to be within `angle`.
+_MOST_MULTIPLE = 16  # Of the study's replications. At the optimum, no number gives a direction.
 
 
 class Stepper(Progress):
@@ -64,12 +66,24 @@ class Stepper(Progress):
     def _experiment(self, order: int) -> Proposal:
         state, study = self.state, self.study
         state.phase, state.line = ("first order", "second order")[order - 1], None
-        X = self.area(state.x, state.size, order).design()
-        counts = study.is_new(X) * study.replications
-        if study.random and study.replications == 1 and not study.crn:
+        area = self.area(state.x, state.size, order)
+        X = area.design()
+        if state.multiple > 1:  # Older points that the fit will pool must keep up.
+            old = study.points.X[area.holds(study.points.X)]
+            X = np.array(list(dict.fromkeys(map(tuple, [*X, *old]))))
+        counts = self._runs_wanted(X)
+        if study.random and study.replications * state.multiple == 1 and not study.crn:
             # Lack of fit is measured against replications, so the centre gets some.
             counts[0] += 2 * (len(study.results_at(X[0])) < 2 and counts.any())
         return self._propose(X, counts)
+
+    def _runs_wanted(self, X: np.ndarray) -> np.ndarray:
+        """How many more runs each point needs."""
+        study, points = self.study, self.study.points
+        if self.state.multiple == 1:
+            return study.is_new(X) * study.replications
+        done = (X[:, None] == points.X).all(axis=2) @ (points.counts + points.failed)
+        return (self.state.multiple * study.replications - done).clip(0)
 
     def _without_fit(self, area: Area) -> Proposal:
         """Too few runs here succeeded for a polynomial: go to the best of them, or far away."""
@@ -119,6 +133,11 @@ class Stepper(Progress):
             if np.linalg.norm(slopes) <= 2 * rise / self.space.k:
                 return self._experiment(2)
             coded, settings = model.solution.coded, self.settings
+            if self.study.random and settings.angle is not None:
+                error = analysis.direction_error(model, _CONE_LEVEL)
+                if error > settings.angle and self.state.multiple < _MOST_MULTIPLE:
+                    self.state.multiple *= 2
+                    return self._experiment(1)
             path = analysis.descent(model, coded, settings.adapted, settings.maximize)
             direction = path.direction / area.half
         room = np.where(direction > 0, above, below)
@@ -140,6 +159,8 @@ class Stepper(Progress):
     def _trial(self, line: Line) -> Proposal:
         self.state.phase, self.state.line = "line search", line
         X = self._point(line)[None]
+        if self.state.multiple > 1:
+            return self._propose(X, self._runs_wanted(X))
         return self._propose(X[self.study.is_new(X)])
 
     def _after_trial(self, line: Line) -> Proposal:
@@ -246,10 +267,10 @@ class Stepper(Progress):
             return self._propose(finished=reason)
         found = state.places()
         if len(found) <= self.settings.restarts:
-            self.state = State(self._far_point(), found=found)
+            self.state = State(self._far_point(), found=found, multiple=state.multiple)
             return self._experiment(1)
         x, size, fitted = min(found, key=lambda place: self.standing(self.estimate(place)[0]))
-        self.state = State(x, size=size, fitted=fitted, refining=True)
+        self.state = State(x, size=size, fitted=fitted, refining=True, multiple=state.multiple)
         return self._experiment(2)
 
 

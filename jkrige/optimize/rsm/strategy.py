@@ -93,6 +93,9 @@ class RSM(LocalSearch):
         maximize: Look for the highest response.
         restarts: Further searches from unexplored places, before the best optimum is refined.
         tolerance: Finish when the optimum is settled to this fraction of each range.
+        angle: Replicate until each plane's direction is known to so many degrees, with 90%
+            confidence (section 4.4). The replications of a point double, up to 16 times the
+            study's, and later points get as many. `budget` counts points; `max_runs` limits runs.
 
     Examples:
         >>> study = Study([(-5, 5), (-5, 5)], RSM(start=[-4, 4]), budget=60)
@@ -101,6 +104,7 @@ class RSM(LocalSearch):
     """
 
     adapted: bool = True
+    angle: float | None = None
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)

@@ -4,7 +4,7 @@ import pytest
 
 import jkrige as jk
 from jkrige.optimize import rsm
-from jkrige.optimize.rsm.analysis import interior_direction
+from jkrige.optimize.rsm.analysis import direction_error, interior_direction
 from jkrige.regression import fit
 
 X = np.repeat(jk.designs.central_composite(2), 5, axis=0)
@@ -132,13 +132,51 @@ def test_bootstrap_intervals_cover_the_direction_and_the_optimum():
         model = fit(X, (A - 0.3) ** 2 + 2 * (B + 0.2) ** 2 + errors, order=2)
         results = (
             rsm.bootstrap_direction(model, key=seed, size=100),
-            rsm.bootstrap_optimum(model, key=seed, size=100),
+            rsm.bootstrap_optimum(model, key=seed, size=100, misfit=False),
         )
         truths = X.max() * np.array([0.6, -0.8]), [0.3, -0.2]
         for row, result, truth in zip(hits, results, truths, strict=True):
             low, high = result.interval(0.9)
             row += (low < truth) & (truth < high)
     np.testing.assert_allclose(hits / count, 0.9, atol=3 * np.sqrt(0.09 / count))
+
+
+def test_the_optimums_interval_allows_for_a_response_that_is_no_quadratic():
+    hits, count = np.zeros(2), 40
+    y = (np.exp(0.7 * X) - 0.7 * X).sum(axis=1)  # Least at zero.
+    for seed in range(count):
+        model = fit(X, y + noise(seed, 0.1), order=2)
+        for i, misfit in enumerate((True, False)):
+            low, high = rsm.bootstrap_optimum(model, key=seed, size=60, misfit=misfit).interval()
+            hits[i] += np.mean((low < 0) & (high > 0))
+    assert hits[0] / count > 0.9 - 2 * np.sqrt(0.09 / count)
+    assert hits[1] / count < 0.3
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_third_order_terms_that_the_runs_show_move_the_interval_to_the_true_optimum(sign):
+    Z = np.repeat(jk.designs.full_factorial(2, 5), 3, axis=0)
+    a, b = Z.T
+    y = a**2 + b**2 + 0.2 * (a**3 - a * b**2 + b**3)
+    y = y + np.random.default_rng(0).normal(0, 0.005, len(y))
+    model = fit(Z * [1e3, 1e-3], sign * y, order=2, noise="sandwich")
+    result = rsm.bootstrap_optimum(model, key=0, size=200, maximize=sign < 0)
+    assert result.estimate[1] < -0.08e-3
+    np.testing.assert_allclose(np.array(result.interval()) / [1e3, 1e-3], 0, atol=0.02)
+
+
+def test_an_exact_quadratic_has_an_exact_optimum():
+    model = fit(X[::5], ((A - 0.3) ** 2 + B**2)[::5], order=2)
+    result = rsm.bootstrap_optimum(model, key=0, size=50)
+    np.testing.assert_allclose(result.interval(), [[0.3, 0]] * 2, atol=1e-6)
+
+
+def test_the_cone_about_a_direction_holds_the_true_one():
+    count, truth, hits = 300, unit(np.array([1.0, 2])), 0
+    for model in fit(X, (X @ truth)[:, None] + noise(0, 1, (count,))):
+        angle = np.degrees(np.arccos(unit(model.coefficients[1:]) @ truth))
+        hits += angle < direction_error(model, 0.9)
+    assert hits / count == pytest.approx(0.9, abs=3 * np.sqrt(0.09 / count))
 
 
 def test_the_bootstrap_of_a_constrained_optimum_moves_the_outputs_together():

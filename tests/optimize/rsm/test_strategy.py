@@ -55,6 +55,44 @@ def test_the_gap_is_well_below_the_noise(options):
     assert study.model.noise == ("crn" if "crn" in options else "constant")
 
 
+def first_line(angle, key, std=1, **options):
+    """A study of a tilted plane, up to the first run of its line search."""
+    study = jk.Study(BOX, RSM(angle=angle), key=key, budget=40, replications=2, **options)
+    while (runs := study.ask_batch()) and study.state["phase"] == "first order":
+        for run in runs:
+            study.tell(run, noisy(lambda x: x @ [1.2, 1.6], std)(run.x, run.seed))
+    return study
+
+
+def test_replications_grow_until_the_direction_is_precise():
+    def errors(angle):
+        lines = [first_line(angle, key).state["line"] for key in range(25)]
+        directions = np.array([line["direction"] for line in lines if line])
+        cosines = directions @ [-0.6, -0.8] / np.linalg.norm(directions, axis=1)
+        return np.degrees(np.arccos(cosines))
+
+    precise = errors(10)
+    assert len(precise) > 15
+    assert np.mean(precise < 10) > 0.9 - 2 * np.sqrt(0.09 / len(precise))
+    assert np.mean(errors(None) < 10) < 0.65
+    assert first_line(10, 0, std=0.01).points.counts.max() == 2
+
+
+@pytest.mark.parametrize("crn", [False, True])
+def test_added_replications_are_bounded_and_resumed(crn, tmp_path):
+    def simulate(x, seed):
+        return bowl(x) + np.random.default_rng(seed).normal(size=2) @ x
+
+    def study(budget, path=None):
+        strategy = RSM(start=[2, 2], angle=0.01)
+        return jk.Study(BOX, strategy, budget=budget, replications=2, crn=crn, path=path)
+
+    for budget in (7, 25):
+        resumed = study(budget, tmp_path / "study.jsonl").run(simulate)
+    np.testing.assert_array_equal(resumed.best.x, study(25).run(simulate).best.x)
+    assert set(resumed.data().counts) == {32}
+
+
 def test_the_adapted_search_ignores_units_and_the_classic_one_does_not():
     def path(units, adapted):
         strategy = RSM(start=np.array([2, -2.5]) * units, adapted=adapted)
@@ -229,6 +267,7 @@ def test_the_search_is_the_same_with_x64_on():
     ("call", "message"),
     [
         (lambda: RSM(width=20), "fraction of each input's range"),
+        (lambda: RSM(angle=90), "in degrees"),
         (lambda: RSM(restarts=-1), "at least 0"),
         (lambda: RSM(width=0.001), "tolerance must be below"),
         (lambda: GeneralizedRSM(constraints=[(1, 0)]), "output 2 needs low < high"),
