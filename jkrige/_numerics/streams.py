@@ -86,7 +86,7 @@ class Stream(np.random.Generator):
         named = {k: np.asarray(v) for k, v in kwargs.items() if k not in _NO_PARAMETERS}
         return self._inverted(own, lambda u: quantile(u, *map(np.asarray, args[:count]), **named))
 
-    def integers(  # type: ignore[override]
+    def integers(
         self,
         low: Any,
         high: Any = None,

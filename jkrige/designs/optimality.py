@@ -5,7 +5,7 @@ constant trend, and a polynomial has no process. So one search, by coordinate ex
 """
 
 import dataclasses
-from typing import Literal
+from typing import Literal, get_args
 
 import numpy as np
 import scipy
@@ -21,7 +21,7 @@ from jkrige.kernels.named import as_kernel
 from jkrige.space import Space, SpaceLike, as_space, region
 from jkrige.typing import Floats, Key, Numbers
 
-_KERNELS = ("matern52", "matern32", "gaussian", "exponential")
+_KernelName = Literal["matern52", "matern32", "gaussian", "exponential"]
 # The criteria are power means of the variances at the nodes, and D's is the determinant. A maximum
 # gives a search no slope to follow, so G approaches it through rising powers.
 _POWERS: dict[str, tuple[float | None, ...]] = {"imse": (1,), "g": (8, 64, np.inf), "d": (None,)}
@@ -84,7 +84,7 @@ def optimal(
     *,
     key: Key,
     order: int | None = None,
-    kernel: str | None = None,
+    kernel: _KernelName | None = None,
     lengthscale: Numbers | None = None,
     noise: float | None = None,
     best_of: int = 4,
@@ -142,19 +142,24 @@ def optimal(
 
 
 def _kriging(
-    space: Space, n: int, kernel: str | None, lengthscale: Numbers | None, noise: float | None
+    space: Space,
+    n: int,
+    kernel: _KernelName | None,
+    lengthscale: Numbers | None,
+    noise: float | None,
 ) -> _Model:
-    checks.check_choice(name := "matern52" if kernel is None else kernel, _KERNELS, "kernel")
+    name = "matern52" if kernel is None else kernel
+    checks.check_choice(name, get_args(_KernelName), "kernel")
     ratio = checks.as_numbers(0 if noise is None else noise, "noise")
     if ratio.ndim or ratio < 0:
         raise ValueError(f"noise must be one number, 0 or more, not {noise!r}.")
-    shares = np.full(space.k, 2 * n ** (-1 / space.k))
+    shares: Floats = np.full(space.k, 2 * n ** (-1 / space.k))
     if lengthscale is not None:
         given = checks.as_numbers(lengthscale, "lengthscale")
         if given.shape not in ((), (1,), (space.k,)) or given.min() <= 0:
             raise ValueError(f"lengthscale must be one positive number or {space.k}, not {given}.")
         widths = [np.log(v.high / v.low) if v.log else v.high - v.low for v in space]
-        shares = given / np.where(space.categorical, 1, widths)
+        shares = np.asarray(given) / np.where(space.categorical, 1, widths)
     columns = np.where(space.categorical, space.high + 1, 1).astype(int)  # One for each level.
     process = dataclasses.replace(as_kernel(name), lengthscale=np.repeat(shares, columns))
     return _Model(((),), process, float(ratio) + _JITTER)
