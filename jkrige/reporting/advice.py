@@ -50,14 +50,13 @@ def next_runs(
     seen = set(map(tuple, settled.tolist()))
     unique = {tuple(run.x.tolist()): run for run in runs}
     runs = [run for x, run in unique.items() if x not in seen]
-    if decision is not None and not doubted:
+    if (decision is not None and not doubted) or not len(X := region.cover(CANDIDATES, rng)):
         return runs
 
-    X = region.cover(CANDIDATES, rng)
     # A metamodel that failed its check does not know where it is wrong.
     weights = np.ones(len(X)) if doubted else sum(_uncertainty(output, X) for output in judged)
     known = np.vstack([region.design, *region.unfinished, *(run.x for run in runs)])
-    gaps = region.distances(X, known).min(axis=1)
+    gaps = region.gaps(X, known)
     while len(runs) < ROWS and (scores := gaps * weights).max() > 0:
         x = X[scores.argmax()]
         runs.append(NextRun(x, usual, "gap" if doubted else "uncertain"))

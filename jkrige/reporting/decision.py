@@ -102,7 +102,7 @@ def decide(
 
 
 def _simulated(outputs: Sequence[Output], aims: Aims, region: Region) -> Simulated:
-    X = region.design[region.allows(region.design)]
+    X = region.simulated
     rows = np.array([output.rows(X) for output in outputs])
     whole = (rows[aims.outputs] >= 0).all(axis=0)
     X, rows = X[whole], rows[:, whole]

@@ -21,10 +21,11 @@ SWEEPS = 50  # Of the additive fit. A region with holes takes a few, and a box o
 
 
 class Effect(NamedTuple):
-    """One input's share of the variance, with its interactions, and the output along it."""
+    """One input's share of the variance, with its interactions and `alone`, and its curve."""
 
     j: int
     share: float
+    alone: float
     x: Annotated[Floats, "ticks"]
     curve: Annotated[Floats, "ticks"]
 
@@ -62,7 +63,7 @@ def effects(output: Output, region: Region, rng: np.random.Generator) -> Effects
         for j in varying:
             x, groups = np.unique(s.grid[j], return_inverse=True)
             curve = np.bincount(groups, s.main_effects[j]) / np.bincount(groups)
-            found.append(Effect(j, float(s.total[j]), x, curve))
+            found.append(Effect(j, float(s.total[j]), float(s.first_order[j]), x, curve))
         if s.second_order.max() >= INTERACTION:
             pair = divmod(int(s.second_order.argmax()), box.k)
     return Effects(sorted(found, key=lambda each: -each.share), pair, relative)
@@ -83,14 +84,15 @@ def _along_lines(output: Output, region: Region, bases: Floats, j: int) -> Effec
     X = np.vstack([View(output.model, region.matched, base).points({j: x}) for base in bases])
     allowed = region.matched.allows(X).reshape(len(bases), len(x))
     if not allowed.any():
-        return Effect(j, 0.0, x[:0], x[:0])
+        return Effect(j, 0.0, 0.0, x[:0], x[:0])
     values = np.zeros(allowed.shape)
     values[allowed] = output.model.mean(X[allowed.ravel()])
     y = np.ma.masked_array(values, ~allowed)
-    whole = np.var(np.asarray(output.model.mean(bases)))
-    share = y.var(axis=1).filled(0).mean() / whole if whole else 0.0
+    whole = float(np.var(np.asarray(output.model.mean(bases)))) or np.inf
+    share = min(float(y.var(axis=1).filled(0).mean()) / whole, 1.0)
     curve = np.ma.zeros(len(x))
     for _ in range(SWEEPS):
         curve = (y - (y - curve).mean(axis=1, keepdims=True)).mean(axis=0)
     seen = allowed.any(axis=0)
-    return Effect(j, min(float(share), 1.0), x[seen], (curve - curve.mean()).filled(0)[seen])
+    shape = (curve - curve.mean()).filled(0)[seen]
+    return Effect(j, share, float(shape.var()) / whole, x[seen], shape)

@@ -67,11 +67,14 @@ class Output:
         small = len(self.data.y) <= MOST_BOOTSTRAPPED and not isinstance(self.model, Vecchia)
         return self.model._plug_in and small and bool(np.ptp(self.data.y))
 
+    @functools.cached_property
+    def _index(self) -> dict[tuple[float, ...], int]:
+        return {tuple(x): i for i, x in enumerate(self.data.X.tolist())}
+
     def rows(self, X: Annotated[Floats, "m k"]) -> Annotated[np.ndarray, "m"]:
         """Where each setting is in the data, or −1 if it was not simulated."""
-        index = {tuple(x): i for i, x in enumerate(self.data.X.tolist())}
         return np.array(
-            [index.get(tuple(x), -1) for x in X.astype(self.data.X.dtype).tolist()], int
+            [self._index.get(tuple(x), -1) for x in X.astype(self.data.X.dtype).tolist()], int
         )
 
     def _with_known(self, X: Floats, values: Floats) -> Floats:

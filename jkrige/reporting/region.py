@@ -1,6 +1,7 @@
 """The settings that a report may speak of, in the models' order of inputs."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
@@ -20,6 +21,7 @@ Settings = Annotated[Floats, "m k"]
 
 # A new value is rounded to this many digits of its input's range, so that it can be read out.
 DIGITS, EXACT_DIGITS = 2, 3  # The second where no output has noise.
+BLOCK = 1024  # Settings whose distances are taken at a time.
 STEP_EXPONENTS = (-2.5, -0.3)  # A move's size, as a share of the range, is log-uniform in these.
 
 
@@ -82,6 +84,11 @@ class Region:
         squares = scipy.spatial.distance.cdist(A * ~levels, B * ~levels, "sqeuclidean")
         return np.sqrt(squares + (A[:, None, levels] != B[None, :, levels]).sum(-1))
 
+    def gaps(self, X: Settings, known: Settings) -> Annotated[Floats, "m"]:
+        """From each row of X to the nearest known setting, of which there may be very many."""
+        blocks = np.split(known, range(BLOCK, len(known), BLOCK))
+        return np.min([self.distances(X, block).min(axis=1) for block in blocks], axis=0)
+
     def allows(self, X: Settings) -> Annotated[np.ndarray, "m"]:
         """Which settings are in the space."""
         slack = 1e-6 * (self.box.high - self.box.low)  # A model may hold its runs in float32.
@@ -97,7 +104,7 @@ class Region:
         X = X[self.allows(X)]
         if len(failed := self.unfinished.failed):
             # A setting with results as well as failures is as near to both, and is kept.
-            X = X[self.distances(X, failed).min(1) >= self.distances(X, self.design).min(1)]
+            X = X[self.gaps(X, failed) >= self.gaps(X, self.design)]
         return X
 
     def short(self, X: Settings, digits: int) -> Settings:
@@ -122,12 +129,13 @@ class Region:
         return X
 
     def cover(self, size: int, rng: np.random.Generator) -> Settings:
-        """About `size` settings all over the region, and the simulated ones that lie in it."""
-        X = self._usable(self.matched.to_model(region.cover(self.matched.given, size, rng)))
-        X = np.unique(np.vstack([X, self.design[self.allows(self.design)]]), axis=0)
-        if not len(X):
-            raise ValueError("The space allows no setting at which the runs have anything to say.")
-        return X
+        """About `size` settings all over the region."""
+        return self._usable(self.matched.to_model(region.cover(self.matched.given, size, rng)))
+
+    @functools.cached_property
+    def simulated(self) -> Settings:
+        """The settings with results that are allowed."""
+        return self.design[self.allows(self.design)]
 
     def near(self, X: Settings, rng: np.random.Generator) -> Settings:
         """For each row at most one other setting, in which a few inputs have moved."""

@@ -29,7 +29,12 @@ def shortlist(
     outputs: Sequence[Output], aims: Aims, region: Region, rng: np.random.Generator
 ) -> Settings:
     """At most `POINTS` settings: random moves from the leaders, for some rounds."""
-    X = region.cover(COVER, rng)
+    X = np.unique(np.vstack([region.cover(COVER, rng), region.simulated]), axis=0)
+    if not len(X):
+        raise ValueError(
+            "The space has no setting that the runs can speak for. Check its constraints, and "
+            "that it includes the value of any input that never varied."
+        )
     for _ in range(min(FEWEST_ROUNDS + 2 * region.box.k, MOST_ROUNDS)):
         rows, weights = _leaders(outputs, aims, region, X)
         parents = X[rng.choice(rows, MOVES, p=weights / weights.sum())]

@@ -175,7 +175,7 @@ def _best_simulated(found: Findings, decision: Decision) -> list[str]:
     results = [f"{o.name} {average(o, best.y[0, j])}" for j, o in outputs.items()]
     luck = "" if all(o.exact for o in outputs.values()) else "That may be partly luck. "
     rest = "Whether a better one exists is not known."
-    if found.region.allows(found.region.design).sum() >= found.region.matched.given.size:
+    if len(found.region.simulated) >= found.region.matched.given.size:
         rest = "Every allowed setting has been simulated."
     return [
         f"The best setting simulated so far is {place(found.region, best.X[0])}, which gave "
@@ -278,7 +278,7 @@ def direction(region: Region, output: Output, effect: Effect) -> str:
     """How the output changes along one input."""
     curve, name = effect.curve, output.name
     swing = float(np.ptp(curve))
-    if np.var(curve) < LEAST_ALONE * effect.share * _variance(output):
+    if effect.alone < LEAST_ALONE * effect.share:
         return f"Its effect on {name} depends on the other inputs."
     size, top, bottom = number(swing, swing), curve.argmax(), curve.argmin()
     if region.box.categorical[effect.j]:
@@ -299,11 +299,6 @@ def direction(region: Region, output: Output, effect: Effect) -> str:
             where = setting(x) if whole else number(x, step / 2)
             return f"It gives the {word}est {name} near {where}, with a swing of about {size}."
     return f"It moves {name} up and down, by about {size}."
-
-
-def _variance(output: Output) -> float:
-    """Of the response over the design, without the noise."""
-    return float(np.var(output.mean(np.asarray(output.data.X, float))))
 
 
 def interaction(region: Region, effects: Effects) -> str:

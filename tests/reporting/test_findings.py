@@ -7,6 +7,7 @@ import scipy
 import jkrige as jk
 from jkrige.reporting.aims import Aims
 from jkrige.reporting.findings import find
+from jkrige.reporting.region import Unfinished
 from jkrige.space import Categorical, Integer, mixture
 
 SQUARE = jk.Space(a=(0, 1), b=(0, 1))
@@ -107,6 +108,18 @@ def test_a_mixtures_shares_add_up():
     X = findings(models, space, "y").decision.choices.X
     np.testing.assert_allclose(X[0], [0.2, 0.3, 0.5], atol=0.011)
     np.testing.assert_allclose(X.sum(axis=1), 1)
+
+
+def test_no_setting_is_proposed_where_runs_failed_or_are_pending():
+    a = np.linspace(0, 0.5, 11).repeat(3)
+    model = jk.regression.fit({"a": a}, a + np.random.default_rng(0).normal(0, 0.01, len(a)))
+    aims, line = Aims.of(["y"], (), "y", None, 0.95), jk.Space(a=(0, 0.6))
+    failed, none = np.array([[0.58]]), np.zeros((0, 1))
+    found = find({"y": model}, aims, line, Unfinished(failed, none), 0, [])
+    best = found.decision.choices.X[:1]
+    assert best[0, 0] == pytest.approx(0.54, abs=0.002)  # Half way to the failure.
+    assert [run.x.tolist() for run in found.next_runs] == best.tolist()
+    assert not find({"y": model}, aims, line, Unfinished(failed, best), 0, []).next_runs
 
 
 def test_without_a_space_whole_inputs_stay_whole_and_constant_ones_stay():

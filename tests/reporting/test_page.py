@@ -68,6 +68,23 @@ def test_an_output_that_never_varied_is_not_passed_in_silence():
     assert report.warnings[0].startswith("lost: Every run gave the same result")
 
 
+@pytest.mark.parametrize(
+    ("truth", "words"),
+    [
+        (lambda a, b: 3 * a + b, "Raising it raises y, by about 2.9 "),
+        (lambda a, b: -3 * a + b, "Raising it lowers y, by about 2.9 "),
+        (lambda a, b: b - 8 * (a - 0.6) ** 2, "the highest y near 0.6"),
+        (lambda a, b: 8 * (a - 0.5) * (b - 0.5), "Its effect on y depends on the other inputs."),
+    ],
+)
+def test_an_effect_is_put_into_the_right_words(truth, words, parsed):
+    space = jk.Space(a=(0, 1), b=(0, 1))
+    X = space.sample(30, key=0).repeat(2, axis=0)
+    y = truth(*X.T) + np.random.default_rng(0).normal(0, 0.005, len(X))
+    model = jk.regression.fit(space.to_frame(X), y, order=2)
+    assert words in parsed(jk.report(model, space=space).html).text
+
+
 def test_users_text_stays_text(parsed):
     name, level, output = "$a_$ <b>", '<i>&"$^$', "<script>$\\x$ 待\x01"
     space = jk.Space({name: (0, 1), "{{ 7*7 }}": Categorical([level, "plain"])})
