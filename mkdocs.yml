@@ -10,6 +10,7 @@ nav:
       - migrating.md
   - Files and programs:
       - command-line.md
+      - files.md
       - running.md
       - report.md
   - Predict:

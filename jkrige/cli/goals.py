@@ -36,8 +36,8 @@ class Goal(NamedTuple):
     def strategy(self) -> Strategy:
         """The strategy of a study whose `outputs` are these."""
         if len(self.objectives) > 1:
-            names, high = zip(*self.objectives.items(), strict=True)
-            return jk.optimize.EHVI(objectives=names, maximize=high, constraints=self.limits)
+            names, highs = zip(*self.objectives.items(), strict=True)
+            return jk.optimize.EHVI(objectives=names, maximize=highs, constraints=self.limits)
         for name, high in self.objectives.items():
             if len(self.outputs) == 1:
                 return jk.optimize.EGO(maximize=high)

@@ -102,7 +102,7 @@ def _new_rows(found: list[runs.Runs], X: Floats, key: int) -> list[list[writing.
     X, counts = np.unique(X, axis=0, return_counts=True)
     rows = new_runs.rows(found[0], X, key, results)
     for row, count in zip(rows, counts.tolist(), strict=True):
-        for j in (beside.count for beside in besides if beside.count is not None):
+        for j in (beside.counts for beside in besides if beside.counts is not None):
             row[j] = count
     return rows
 

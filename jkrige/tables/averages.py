@@ -13,6 +13,7 @@ from jkrige.tables.table import Table
 from jkrige.typing import Floats
 
 _SPREADS = ("sd", "variance", "se")
+_LARGEST_SPREAD = 1e140  # Its square, times a count, is still a number.
 _MOST_RUNS = 2**31 - 1
 
 
@@ -20,13 +21,13 @@ class Beside(NamedTuple):
     """Where an average has its spread, and its count: in a column, or the same for all rows."""
 
     spread: int
-    count: int | None
+    counts: int | None
     constant: int = 0
 
     @property
     def used(self) -> list[int]:
         """The columns, which are no inputs."""
-        return [self.spread] if self.count is None else [self.spread, self.count]
+        return [self.spread] if self.counts is None else [self.spread, self.counts]
 
 
 class Averages(NamedTuple):
@@ -84,7 +85,7 @@ def _statistic(table: Table, output: int, kinds: Sequence[str], taken: Sequence[
         own[1] if own and own[0] == "mean" else tuple(columns.words(table.names[output], True))
     )
     after = range(output + 1, len(found))
-    next_to = list(itertools.takewhile(lambda j: found[j] and found[j][0] != "mean", after))
+    next_to = list(itertools.takewhile(lambda j: (found[j] or ("mean",))[0] != "mean", after))
     # Before a plain output, wait_sd may be an input: that of a distribution.
     near = range(len(found)) if own and own[0] == "mean" and subject else after
     for kind in kinds:
@@ -101,21 +102,22 @@ def read(table: Table, output: int, beside: Beside, done: NDArray[np.bool]) -> A
         np.full(len(done), float(beside.constant)),
         table.numbers(beside.spread, gaps=True),
     )
-    if beside.count is not None:
-        counts = table.numbers(beside.count, gaps=True)
+    if beside.counts is not None:
+        counts = table.numbers(beside.counts, gaps=True)
         wrong = done & ~((counts >= 1) & (counts <= _MOST_RUNS) & (counts % 1 == 0))
-        _refuse(table, wrong, beside.count, "a number of runs")
-    if (counts[done] == 1).all():
+        _refuse(table, wrong, beside.counts, "a number of runs")
+    counts = np.where(done, counts, 1)
+    if (counts == 1).all():
         return None
-    spread = np.where(counts == 1, 0, spread)  # R and pandas give one run no deviation.
-    _refuse(table, done & ~((spread >= 0) & (spread < 1e150)), beside.spread, "a spread")
+    spread = np.where(counts > 1, spread, 0)  # R and pandas give one run no deviation.
+    _refuse(table, ~((spread >= 0) & (spread < _LARGEST_SPREAD)), beside.spread, "a spread")
     kind = (columns.statistic(table.names[beside.spread]) or ("sd",))[0]
     variance, meaning = spread**2, "the standard deviation of one run"
     if kind == "variance":
         variance, meaning = spread, "the variance of one run"
     elif kind == "se":
         variance, meaning = spread**2 * counts, "its standard error"
-    number = beside.constant if beside.count is None else table.names[beside.count]
+    number = beside.constant if beside.counts is None else table.names[beside.counts]
     note = (
         f"{table.source}: took {table.names[output]} for an average of {number} runs, and "
         f"{table.names[beside.spread]} for {meaning}."

@@ -18,7 +18,7 @@ _COUNTER_ROWS = 5  # In fewer rows, an input may well be 1, 2, 3, ... by chance.
 _CROSSED_ROWS = 8  # In fewer, an output may be balanced by chance.
 _MOST_SCREENED = 12  # Outputs stand together, so only the columns nearest to them are screened.
 ALPHA = 1e-3  # Several columns are tested in several ways, and a false doubt stops a command.
-_COUNTER_ALPHA = 5e-3
+_HINT = 0.02  # To drop an input is worse than to ask, so a weaker sign of an effect is enough.
 _ENOUGH_DF = 6  # With fewer degrees of freedom, finding no effect says nothing.
 _PLAIN_EFFECT = 0.5
 # An input of a region such as a + b + c ≤ 1 has under half of its variance explained by the rest.
@@ -123,15 +123,16 @@ class _Guess:
             numbered = any(columns.counts_rows(table, i) and self.names[i] for i in labels)
             if j in self.known or numbered or any(self.numbered_alike(j, i) for i in others):
                 continue
-            effects = [
-                evidence.influence(table, j, o, others, _COUNTER_ALPHA) for o in self.outputs
-            ]
-            effect, y = max(effects), evidence.values(table, self.output)
+            plain, hint = (
+                max(evidence.influence(table, j, o, others, alpha) for o in self.outputs)
+                for alpha in (ALPHA, _HINT)
+            )
+            y = evidence.values(table, self.output)
             steps = np.diff(y[~np.isnan(y)].clip(-1e300, 1e300))
             in_order = (steps >= 0).all() or (steps <= 0).all()  # Then it may be a ranking.
-            if effect.share >= _PLAIN_EFFECT and effect.p < ALPHA / 10 and not in_order:
+            if plain.share >= _PLAIN_EFFECT and not in_order:
                 continue
-            if self.known or (effect.p == 1 and effect.df >= _ENOUGH_DF and j == self.kept[0]):
+            if self.known or (hint.p == 1 and hint.df >= _ENOUGH_DF and j == self.kept[0]):
                 self.leave_out("labels", [j])
             else:
                 raise self.doubt([j], "it counts the rows", "the runs' numbers")
@@ -152,9 +153,9 @@ class _Guess:
                 if evidence.between(table, j, rest).p >= ALPHA and not self.known:
                     raise self.doubt(self._with_those_beyond(j, order), why, "an output")
                 self.leave_out("other outputs", [j])
-            elif why := self._why_no_input(j, rest):
+            elif reason := self._why_no_input(j, rest):
                 if not self.known:
-                    raise self.doubt(self._with_those_beyond(j, order), why, "an output")
+                    raise self.doubt(self._with_those_beyond(j, order), reason, "an output")
                 self.leave_out("other outputs", [j])
 
     def _with_those_beyond(self, j: int, order: list[int]) -> list[int]:

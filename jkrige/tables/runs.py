@@ -183,7 +183,8 @@ def _refuse_pooling(found: list[Runs], j: int, point: NDArray[np.intp]) -> None:
     table, names = found[0].table, list(found[0].names)
     label, name = evidence.groups(table, [j]), table.names[j]
     for each in (each for each in found if each.done.any()):
-        if evidence.within(*(a[each.done] for a in (each.y, point, label))).p < guessing.ALPHA:
+        done = each.done
+        if evidence.within(each.y[done], point[done], label[done]).p < guessing.ALPHA:
             raise UnsettledError(
                 f"{table.source}: runs with the same {', '.join(names)} differ in {name}, and "
                 f"{each.title} goes with that.",
@@ -216,16 +217,26 @@ def require_results(runs: Runs) -> None:
 
 def replications(runs: Runs, crn: bool = False) -> Replications:
     """The results, with their names and levels. This may add notes, about the seeds."""
+    try:
+        with np.errstate(over="raise"):
+            data = _summed_up(runs, crn)
+    except FloatingPointError:
+        place = runs.table.place(int(np.nanargmax(np.abs(runs.y))), runs.output)
+        raise ValueError(
+            f"{place} is too large to average. If the run failed, write NaN."
+        ) from None
+    return replace(data, names=runs.names, output=runs.title, columns=runs.columns)
+
+
+def _summed_up(runs: Runs, crn: bool) -> Replications:
     if runs.averages:
         _, variance, counts = runs.averages
-        data = Replications.from_summary(
+        return Replications.from_summary(
             *(a[runs.done] for a in (runs.X, runs.y, variance, counts))
         )
-    else:
-        rows, crn = paired(runs, crn)
-        rows = rows[runs.done[rows]]
-        data = Replications(runs.X[rows], runs.y[rows], crn=crn)
-    return replace(data, names=runs.names, output=runs.title, columns=runs.columns)
+    rows, crn = paired(runs, crn)
+    rows = rows[runs.done[rows]]
+    return Replications(runs.X[rows], runs.y[rows], crn=crn)
 
 
 def paired(runs: Runs, crn: bool) -> tuple[NDArray[np.intp], bool]:

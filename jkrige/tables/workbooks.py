@@ -20,6 +20,8 @@ _CELL = re.compile(rb"<(?:\w+:)?c\s[^<>]*(?<!/)>")
 _ADDRESS = re.compile(rb"""\sr\s*=\s*["']([A-Za-z]{1,9})(\d{1,12})""")
 # A row whose first cell has no address of its own.
 _ROW = re.compile(rb"""<row\s+r=["'](\d{1,12})[^<>]*>\s*<c(?![^<>]*\sr\s*=)""")
+_ODS_PART = re.compile(rb"<table:(table|table-row|(?:covered-)?table-cell)(?=[\s/>])([^<>]*)")
+_REPEATED = re.compile(rb"""-repeated\s*=\s*["'](\d{1,12})""")
 _ERROR_TYPE = re.compile(rb"""(?<=\st=["'])e(?=["'])""")
 
 
@@ -104,6 +106,8 @@ def _repacked(raw: bytes, source: str) -> io.BytesIO:
             if b"sheetData" in content:
                 _check_extent(content, source)
                 content = _CELL.sub(lambda tag: _ERROR_TYPE.sub(b"str", tag[0]), content)
+            elif name == "content.xml":
+                _check_repeats(content, source)
             target.writestr(name, content)
     copy.seek(0)
     return copy
@@ -119,6 +123,22 @@ def _check_extent(sheet: bytes, source: str) -> None:
             letters = max(letters, address[1].upper(), key=lambda text: (len(text), text))
     columns = sum((letter - ord("@")) * 26**i for i, letter in enumerate(reversed(letters)))
     _check(source, rows=rows, columns=columns)
+
+
+def _check_repeats(sheets: bytes, source: str) -> None:
+    """In an .ods file, one tag may stand for any number of rows or cells."""
+    row = column = widest = 0
+    for kind, attributes in (tag.groups() for tag in _ODS_PART.finditer(sheets)):
+        repeats = int(found[1]) if (found := _REPEATED.search(attributes)) else 1
+        if kind == b"table":
+            row = widest = 0
+        elif kind == b"table-row":
+            row, column = row + repeats, 0
+        else:
+            column += repeats
+            if b"value" in attributes:
+                widest = max(widest, column)
+                _check(source, rows=row, columns=widest)
 
 
 def _rows(sheet: "CalamineSheet", source: str) -> list[layout.Row]:

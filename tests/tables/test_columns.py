@@ -32,6 +32,7 @@ def names(table):
 
 SETTLED = {
     "a counting input": ("n,a", {"n": COUNT, "a": A, "y": A / COUNT}),
+    "in a few rows": ("n,a", {"n": COUNT[:8], "a": A[:8], "y": A[:8] / COUNT[:8]}),
     "beside a run number": ("n,a", {"run": COUNT, "n": COUNT, "a": A, "y": A + NOISE[0]}),
     "a count with no effect": ("a", {"tentative": COUNT, "a": A, "y": A + NOISE[0] / 9}),
     "R's row names": ("a", {"X": COUNT + COUNT // 9, "a": A, "y": A + NOISE[0] / 9}),

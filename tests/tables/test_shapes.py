@@ -203,6 +203,31 @@ def test_a_workbook_beyond_the_limits_is_not_unpacked(tmp_path, monkeypatch):
         jk.read(path, "wait")
 
 
+def test_an_opendocument_sheet_is_read_unless_it_repeats_beyond_the_limits(tmp_path):
+    def read(last):
+        cell = '<table:table-cell office:value-type="string"><text:p>{}</text:p></table:table-cell>'
+        rows = (f"<table:table-row>{''.join(map(cell.format, r))}</table:table-row>" for r in ROWS)
+        repeated = (
+            '<table:table-row table:number-rows-repeated="900000"><table:table-cell '
+            f'table:number-columns-repeated="1000" {last}/></table:table-row>'
+        )
+        with zipfile.ZipFile(tmp_path / "b.ods", "w") as archive:
+            archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+            archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+            sheet = f'<table:table table:name="Runs">{"".join(rows)}{repeated}</table:table>'
+            archive.writestr("content.xml", sheet)
+        return jk.read(tmp_path / "b.ods", "wait")
+
+    check(read(""))
+    with pytest.raises(ValueError, match="limit of 10,000,000 cells"):
+        read('office:value-type="float" office:value="1"')
+
+
+def test_an_output_that_overflows_is_named(read):
+    with pytest.raises(ValueError, match="line 3, column 'wait' is too large"):
+        read(RUNS.assign(wait=[0, 1e308, *RUNS.wait[2:]]), "wait")
+
+
 def test_text_beyond_the_limits_is_refused(tmp_path):
     path = tmp_path / "large.csv"
     for content, what in (

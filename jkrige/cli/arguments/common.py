@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import functools
 import math
 import re
 from collections.abc import Callable, Sequence
@@ -118,6 +119,10 @@ def _limit(text: str) -> Limit:
     )
 
 
+def _objective(maximize: bool, text: str) -> tuple[str, bool]:
+    return column(text), maximize
+
+
 def _condition(text: str) -> tuple[str, str]:
     name, equals, value = column(text).partition("=")
     if not (name.strip() and equals):
@@ -188,7 +193,7 @@ def add_goal(parser: argparse.ArgumentParser) -> None:
     for verb, word, high in ("minimize", "low", False), ("maximize", "high", True):
         add(
             f"--{verb}",
-            type=lambda text, high=high: (column(text), high),
+            type=functools.partial(_objective, high),
             action="append",
             dest="objectives",
             metavar="COLUMN",
