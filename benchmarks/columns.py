@@ -88,7 +88,7 @@ def outcome(kind: Kind, rng: np.random.Generator) -> str:
 
 
 if __name__ == "__main__":
-    generator = np.random.default_rng(int(sys.argv[1]) if sys.argv[1:] else 1)
+    generator = np.random.default_rng(int(sys.argv[1]) if sys.argv[1:] else 2)
     print("| The table has | Right | Stops | Wrong |\n| --- | --- | --- | --- |")
     for name, kind in KINDS.items():
         found = Counter(outcome(kind, generator) for _ in range(TABLES))

@@ -93,7 +93,7 @@ def answer(study: jk.Study, goal: Goal) -> str:
     text = f"{values.pop(objective)} at {where}"
     text += f", with {' and '.join(values.values())}" if values else ""
     if not best.feasible:
-        return f"no run is known to keep the limits and constraints. The nearest has {text}"
+        return f"best so far, though no run surely keeps the ranges, limits and constraints: {text}"
     if goal.limits and best.std.any():
         text += f". The limits hold there with probability {best.probability:.2f} or more"
     return f"best so far: {text}"

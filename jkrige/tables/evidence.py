@@ -6,8 +6,8 @@ screens for a mistake in reading a file, and no part of any model.
 
 import itertools
 import math
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,8 @@ _MOST_TERMS = 100
 _FEWEST_CENTRED = 6
 _UNEQUAL = 0.05  # Gaps that differ by less than this share may have been rounded.
 _FEWEST_FOR_LATIN = 12  # Fewer values may be spread evenly by chance.
+
+Scale: TypeAlias = Callable[[Floats], Floats]
 
 
 class Effect(NamedTuple):
@@ -61,6 +63,10 @@ def _ranks(x: Floats) -> Floats:
     return (np.cumsum(counts) - counts / 2)[which]
 
 
+def _logarithm(x: Floats) -> Floats:
+    return np.log(x) if (x > 0).all() else x
+
+
 def _standard(x: Floats) -> Floats:
     x = x / (np.abs(x).max() or 1)  # Squares could overflow.
     return (x - x.mean()) / (x.std() or 1)
@@ -72,7 +78,7 @@ def _rows(y: Floats) -> NDArray[np.intp]:
 
 
 def _terms(
-    table: Table, columns: Sequence[int], rows: NDArray[np.intp], ranked: bool
+    table: Table, columns: Sequence[int], rows: NDArray[np.intp], scale: Scale
 ) -> list[list[Floats]]:
     """Three nested polynomials: linear, with squares, and with products too."""
     numeric, indicators = [], []
@@ -82,7 +88,7 @@ def _terms(
             indicators += [1.0 * (labels == each) for each in np.unique(labels)[1:_MOST_TERMS]]
         else:
             x = np.nan_to_num(values(table, j)[rows])
-            numeric.append(_standard(_ranks(x) if ranked else x))
+            numeric.append(_standard(scale(x)))
     linear = [np.ones(len(rows)), *numeric, *indicators]
     curved = linear + [x**2 for x in numeric]
     pairs = itertools.islice(itertools.combinations(linear[1:], 2), _MOST_TERMS)
@@ -121,9 +127,9 @@ def dependence(table: Table, j: int, others: Sequence[int], alpha: float) -> Eff
     first = np.unique(groups(table, [j, *others]), return_index=True)[1]
     rows = _rows(np.where(np.isin(np.arange(len(y)), first), y, np.nan))
     effects = []
-    for ranked in (False, True) if len(rows) > 3 else ():
-        z = _standard(_ranks(y[rows]) if ranked else y[rows])
-        for terms in _terms(table, others, rows, ranked):
+    for scale in (np.asarray, _ranks) if len(rows) > 3 else ():
+        z = _standard(scale(y[rows]))
+        for terms in _terms(table, others, rows, scale):
             if len(terms) <= min(_MOST_TERMS, len(rows) - 2):
                 residuals, df = _residuals(terms, z)
                 effect = _compared((z, len(z) - 1), (residuals, df))
@@ -138,11 +144,11 @@ def influence(table: Table, j: int, output: int, others: Sequence[int], alpha: f
     rows, effects = _rows(y), []
     if len(rows) < 4:
         return Effect()
-    scales = [(y[rows], False), (_ranks(y[rows]), True)]
-    scales += [(np.log(y[rows]), False)] if (y[rows] > 0).all() else []
-    for z, ranked in scales:
-        z, own = _standard(z), _terms(table, [j], rows, ranked)[1]
-        for terms in _terms(table, others, rows, ranked):
+    scales: list[tuple[Scale, Scale]] = [(np.asarray, np.asarray), (_ranks, _ranks)]
+    scales += [(_logarithm, np.asarray), (_logarithm, _logarithm)]
+    for of_output, scale in scales:
+        z, own = _standard(of_output(y[rows])), _terms(table, [j], rows, scale)[1]
+        for terms in _terms(table, others, rows, scale):
             if len(terms) <= _MOST_TERMS:
                 effects.append(_compared(_residuals(terms, z), _residuals(terms + own, z)))
     return _strongest(effects, alpha)
