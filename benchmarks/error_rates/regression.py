@@ -190,6 +190,7 @@ def rows():
         power("sandwich", unequal, 5),
         power("averages", unequal, 5),
         power("weighted", unequal, 5),
+        power("weighted", unequal, 10),
         power("crn", shared, 15),
         assumption(normality, "size", normal, 1, SCATTERED),
         assumption(normality, "size", unequal, 3),

@@ -191,7 +191,7 @@ def check_assumptions(members: Sequence[Fitted]) -> None:
     if noise == "weighted" and n > q and skewed():
         checks.warn(
             "The runs are skewed, so a point's estimated variance goes with its average. Weights "
-            'from it bias the fit, and its tests and intervals are wrong. Use noise="sandwich".'
+            'from it bias the fit, and its tests and intervals can mislead. Use noise="sandwich".'
         )
     elif noise == "weighted" and np.sum(fit.variance_df < _FEWEST) > q:
         checks.warn(
@@ -200,8 +200,8 @@ def check_assumptions(members: Sequence[Fitted]) -> None:
         )
     elif noise == "crn" and data.counts[0] < _MANY_SEEDS and skewed():
         checks.warn(
-            f"The runs are skewed and have only {data.counts[0]} seeds, so intervals cover less "
-            f"than they say. Use {_MANY_SEEDS} seeds or more, or longer runs."
+            f"The runs are skewed and have only {data.counts[0]} seeds, so intervals may cover "
+            f"less than they say. Use {_MANY_SEEDS} seeds or more, or longer runs."
         )
     elif noise != "known" and variation > _RARE and np.median(data.counts) < enough:
         checks.warn(
