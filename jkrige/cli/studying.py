@@ -95,5 +95,6 @@ def answer(study: jk.Study, goal: Goal) -> str:
     if not best.feasible:
         return f"best so far, though no run surely keeps the ranges, limits and constraints: {text}"
     if goal.limits and best.std.any():
-        text += f". The limits hold there with probability {best.probability:.2f} or more"
+        least = min(int(100 * best.probability), 99)
+        text += f". The limits hold there with a probability of at least {least}%"
     return f"best so far: {text}"
