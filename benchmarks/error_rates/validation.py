@@ -8,7 +8,7 @@ from benchmarks.coverage import process_draw
 from benchmarks.error_rates.rates import measure
 from benchmarks.tools import latin_hypercube, on_cube
 
-SEED = 20
+SEED = 30
 LINE = np.linspace(0, 1, 12)
 LEFT_OUT, TEST_SET = "Kriging: Bonferroni test, cross-validation", "Kriging: the same, test set"
 NOISES = {
@@ -22,12 +22,13 @@ def seed_of(rng):
     return int(rng.integers(2**31))
 
 
-def of_process(n, k, slip=0.0):
+def of_process(n, k, slip=0.0, kernel="auto"):
     def trial(rng):
         X, y, T, truth = process_draw(n, k, k, False, key := seed_of(rng))
         y[0], truth[0] = y[0] + slip, truth[0] + slip
-        model = jk.fit(X, y)
-        v, tested = jk.cross_validate(model, key=key), jk.resampling.validate(model, T, truth)
+        model = jk.fit(X, y, kernel=kernel)
+        v = jk.cross_validate(model, key=key)
+        tested = jk.resampling.validate(model, T, truth, key=key)
         return v.rejected, tested.rejected, not v.honest
 
     return trial
@@ -70,6 +71,8 @@ def kriging():
     for n, k in (8, 1), (20, 2), (30, 5):
         data = f"Matérn process ({n}, {k})"
         yield from measure(dict.fromkeys(names, "size"), data, of_process(n, k), 200, SEED)
+        trial = of_process(n, k, kernel=jk.kernels.Matern52(radial=True))
+        yield from measure(dict.fromkeys(names, "size"), f"{data}, kernel given", trial, 200, SEED)
     data = "Matérn process (20, 2), one run off by 4σ"
     yield from measure(dict.fromkeys(names, "power"), data, of_process(20, 2, 4), 50, SEED)
     names = names[::2]
@@ -102,5 +105,5 @@ def regression():
 
 def rows():
     yield from regression()
-    yield from verdicts()
     yield from kriging()
+    yield from verdicts()

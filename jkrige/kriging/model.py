@@ -420,7 +420,9 @@ class Kriging:
     def _null_cross_validation(self, keys: Keys) -> NullErrors:
         return null_errors.cross_validation(Fitted(self.data, self.state, self.noise_model), keys)
 
-    def _null_test(self, X: NewPoints, noise_share: PerPoint, keys: Keys) -> NullErrors:
+    def _null_test(
+        self, X: NewPoints, noise_share: PerPoint, keys: Keys
+    ) -> Annotated[Array, "B m"]:
         free = Fitted(self.data, self.state, self.noise_model)  # An order is given no credit.
         return null_errors.test_set(free, X, noise_share, keys)
 

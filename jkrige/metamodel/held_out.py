@@ -42,6 +42,12 @@ class HeldOut(NamedTuple):
     status: PerPoint
     reference: Reference
 
+    def noise_share(self) -> PerPoint:
+        """The share of each error's variance that is not the predictor's; on the host."""
+        total = np.asarray(self.error_variance)
+        known = (total > 0) & (total < np.inf)
+        return 1 - (np.where(known, self.variance, 1) / np.where(known, total, 1)).clip(0, 1)
+
     @classmethod
     def of(cls, test: Replications, prediction: Prediction, noise: PerPoint) -> "HeldOut":
         """For a test set whose averages have this noise variance, independently of the model."""

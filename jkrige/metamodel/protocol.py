@@ -105,7 +105,9 @@ class Reestimated(Metamodel, Protocol):
     def _null_cross_validation(self, keys: Keys) -> NullErrors:
         """The errors of cross-validation with refits, on outputs drawn from the model."""
 
-    def _null_test(self, X: NewPoints, noise_share: PerPoint, keys: Keys) -> NullErrors:
+    def _null_test(
+        self, X: NewPoints, noise_share: PerPoint, keys: Keys
+    ) -> Annotated[Array, "B m"]:
         """The same for new points, where noise makes up this share of the errors' variance."""
 
 

@@ -12,6 +12,7 @@ from jkrige.metamodel import Metamodel
 Bounds: TypeAlias = Literal["auto"] | tuple[float | None, float | None] | None
 
 PROBES = 256  # Design points, and as many points between them, at which the predictor is tried.
+NEIGHBOURS = 1024  # The most design points among which the nearest are sought.
 # A prediction may cross a bound by this share of the median output's distance from the bound,
 MEDIAN_SHARE = 0.1
 SPREAD_SHARE = 0.01  # or by this share of the outputs' standard deviation.
@@ -51,17 +52,17 @@ def limits(bounds: Bounds, data: Replications) -> tuple[float, float]:
     return ends
 
 
-def _probes(data: Replications) -> NewPoints:
-    """Design points, and points on the lines from those to their nearest neighbours."""
+def between_points(data: Replications, count: int) -> NewPoints:
+    """Points on the lines from design points to their nearest neighbours."""
     X, generator = np.asarray(data.X, float), np.random.default_rng(0)
-    starts = X[np.resize(generator.permutation(len(X)), PROBES)]
-    others = X[generator.permutation(len(X))[: 4 * PROBES]]
+    starts = X[np.resize(generator.permutation(len(X)), count)]
+    others = X[generator.permutation(len(X))[:NEIGHBOURS]]
     widths = np.where(np.ptp(X, axis=0) > 0, np.ptp(X, axis=0), 1)
     distances = (((starts[:, None] - others[None]) / widths) ** 2).sum(-1)
     nearest = np.argsort(distances)[:, : 2 * X.shape[1] + 1]
-    ends = others[nearest[np.arange(PROBES), generator.integers(1, nearest.shape[1], PROBES)]]
+    ends = others[nearest[np.arange(count), generator.integers(1, nearest.shape[1], count)]]
     moves = np.array([label not in data.levels for label in data.labels])
-    return np.vstack([starts, starts + moves * generator.random((PROBES, 1)) * (ends - starts)])
+    return starts + moves * generator.random((count, 1)) * (ends - starts)
 
 
 def extreme(model: Metamodel, bounds: tuple[float, float]) -> Extreme:
@@ -71,7 +72,9 @@ def extreme(model: Metamodel, bounds: tuple[float, float]) -> Extreme:
         return Extreme(
             np.asarray(data.X[0], float), np.asarray(data.y[0], float), ends, np.array(True)
         )
-    X = _probes(data)
+    X = np.vstack(
+        [data.X[np.linspace(0, len(data.y) - 1, PROBES, dtype=int)], between_points(data, PROBES)]
+    )
     with reach.quiet():
         mean = np.asarray(model.mean(X), float)
     allowed = np.maximum(MEDIAN_SHARE * abs(np.median(data.y) - ends), SPREAD_SHARE * data.y.std())

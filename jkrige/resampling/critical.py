@@ -23,11 +23,16 @@ def _widened(errors: HeldOut, factor: PerPoint | float) -> HeldOut:
     return errors._replace(reference=reference._replace(inflation=reference.inflation * factor**2))
 
 
-def bootstrapped(errors: HeldOut, null: NullErrors, alpha: float) -> tuple[HeldOut, float]:
-    """Scale the critical values, so that a share α of the replicates has an error beyond them.
+def bootstrapped(errors: HeldOut, nulls: list[NullErrors], alpha: float) -> tuple[HeldOut, float]:
+    """Scale the critical values, until at most α of each bootstrap's replicates go beyond them.
 
     Also returns the size that a share `LEVEL` of the replicates' errors stay within.
     """
+    factor, size = np.max([_calibration(errors, null, alpha) for null in nulls], axis=0)
+    return _widened(errors, float(factor)), float(size)
+
+
+def _calibration(errors: HeldOut, null: NullErrors, alpha: float) -> tuple[float, float]:
     sizes = np.where(np.isfinite(errors.error_variance)[null.points], np.abs(null.errors), np.nan)
     usable = np.isfinite(sizes)
     fair = sizes[:, : null.fair][usable[:, : null.fair]]
@@ -39,7 +44,7 @@ def bootstrapped(errors: HeldOut, null: NullErrors, alpha: float) -> tuple[HeldO
     largest = np.where(usable, sizes / limits, 0).max(axis=1)[usable.any(axis=1)]
     # With this rank, the data are as likely as any replicate to be among the α that are largest.
     factor = np.quantile(largest, 1 - alpha, method="weibull")
-    return _widened(errors, factor), float(np.quantile(fair, LEVEL))
+    return float(factor), float(np.quantile(fair, LEVEL))
 
 
 def run_skewness(data: Replications) -> float:

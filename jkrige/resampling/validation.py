@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jkrige._numerics import checks, frames
-from jkrige._numerics.arrays import is_traced, to_numpy
+from jkrige._numerics.arrays import PerPoint, is_traced, to_numpy
 from jkrige._numerics.precision import boundary
 from jkrige._numerics.pytree import replace
 from jkrige.data import Replications
@@ -15,8 +15,8 @@ from jkrige.metamodel import Metamodel, members
 from jkrige.metamodel.held_out import HeldOut, NullErrors
 from jkrige.metamodel.matching import codings_of, renumbered
 from jkrige.metamodel.plan import Keys, replicate_keys
-from jkrige.metamodel.protocol import is_reestimated
-from jkrige.resampling import critical
+from jkrige.metamodel.protocol import Reestimated, is_reestimated
+from jkrige.resampling import critical, recommended
 from jkrige.resampling.bounds import Bounds, extreme, limits
 from jkrige.resampling.members import titled
 from jkrige.resampling.verdict import Evidence, Validation
@@ -89,10 +89,11 @@ def cross_validate(
         errors = basis = one._cross_validation(refit)
         if refits and not refit:
             basis = one._cross_validation(True)
-        null = None
+        nulls, least = [], np.zeros(())
         if settings.keys is not None and refits and is_reestimated(one):
-            null = one._null_cross_validation(settings.keys)
-        result = _result(one, one.data, basis, null, settings, title)
+            nulls = [one._null_cross_validation(settings.keys)]
+            least = recommended.half_widths(one, to_numpy(basis), settings.keys)
+        result = _result(one, one.data, basis, nulls, settings, title, least)
         if basis is not errors:
             result = replace(result, **errors._asdict(), refits=result._held_out())
         results.append(result)
@@ -109,19 +110,20 @@ def _result(
     model: Metamodel,
     data: Replications,
     errors: HeldOut,
-    null: NullErrors | None,
+    nulls: list[NullErrors],
     settings: _Settings,
     title: str,
+    least_width: PerPoint | float = 0.0,
 ) -> Validation:
     alpha, evidence = settings.alpha, None
     if settings.keys is not None:
         errors, ends = to_numpy(errors), limits(settings.bounds, model.data)
-        reach = errors.reference.quantile((1 + critical.LEVEL) / 2)
-        if null is not None:
-            errors, size = critical.bootstrapped(errors, null, alpha)
-            reach = np.full_like(reach, size)
+        width = errors.reference.quantile((1 + critical.LEVEL) / 2)
+        if nulls:
+            errors, size = critical.bootstrapped(errors, nulls, alpha)
+            width = np.maximum(np.full_like(width, size), least_width)
         errors = critical.skewed(errors, data, ends, alpha)
-        evidence = Evidence(reach, extreme(model, ends))
+        evidence = Evidence(width, extreme(model, ends))
     about = model.data.labels, title, not model._plug_in
     return Validation(
         data.X, data.y, *errors, alpha, *about, columns=model.data.columns, evidence=evidence
@@ -176,14 +178,21 @@ def validate(
             errors = HeldOut.of(data, prediction, 0 * prediction.variance)
         else:
             errors = one._test_errors(data)
-        null = None
+        nulls = []
         if settings.keys is not None and refits and is_reestimated(one):
-            rows = np.linspace(0, len(data.y) - 1, min(len(data.y), TEST_POINTS), dtype=int)
-            noise_share = np.asarray(1 - errors.variance / errors.error_variance)[rows].clip(0)
-            null = one._null_test(data.X[rows], noise_share, settings.keys)
-            null = null._replace(points=rows[null.points])
-        results.append(_result(one, data, errors, null, settings, "Test-set validation"))
+            nulls = _test_nulls(one, data, errors, settings.keys)
+        results.append(_result(one, data, errors, nulls, settings, "Test-set validation"))
     return titled(model, results)
+
+
+def _test_nulls(
+    model: Reestimated, test: Replications, errors: HeldOut, keys: Keys
+) -> list[NullErrors]:
+    """The errors that refits of the model expect at test points, and those of the posterior."""
+    rows = np.linspace(0, len(test.y) - 1, min(len(test.y), TEST_POINTS), dtype=int)
+    given = test.X[rows], errors.noise_share()[rows], keys
+    draws = model._null_test(*given), recommended.test_errors(model, *given)
+    return [NullErrors(each, np.tile(rows, (len(keys), 1)), len(rows)) for each in draws]
 
 
 def _like(test: Replications, data: Replications) -> Replications:

@@ -18,7 +18,7 @@ from jkrige.resampling.members import PerOutput
 if TYPE_CHECKING:
     import pandas as pd
 
-NEGLIGIBLE = 0.05
+NEGLIGIBLE = 0.1
 """An error does not matter if it passes its limit by under this share of the outputs' spread."""
 
 COVERAGE_SHARE = 0.2
@@ -203,9 +203,12 @@ class Validation(PerOutput):
         return unlikely & (self.bootstrap_coverage < LEAST_HELD) & (self.evidence is not None)
 
     def _serious(self) -> np.ndarray:
-        """The outliers whose errors pass their limits by enough to matter."""
-        v = to_numpy(self.refitted)
-        excess = np.abs(v.errors) - v.critical_values * np.sqrt(v.error_variance)
+        """The outliers that the recommended intervals miss too, and by enough to matter."""
+        v, limits = to_numpy(self.refitted), self.critical_values
+        if v.evidence is not None and not v.student:
+            z = scipy.special.ndtri([self.alpha / (2 * v.y.shape[-1]), (1 - LEVEL) / 2])
+            limits = np.maximum(limits, v.evidence.reach * z[0] / z[1])
+        excess = np.abs(v.errors) - limits * np.sqrt(v.error_variance)
         return self.outliers & (excess > NEGLIGIBLE * np.sqrt(v._spread())[..., None])
 
     @property

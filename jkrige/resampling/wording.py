@@ -51,7 +51,7 @@ def _intervals(v: "Validation") -> str:
     if v.honest and v.rejected:
         return (
             f"Its intervals are honest: {held}. At {v.outliers.sum()} of {len(v.y)} points its "
-            "error is larger than they allow, but by too little to matter."
+            "error is larger than the model itself expects, but by too little to matter."
         )
     if v.honest:
         return f"Its intervals are honest: {held}, and no error is larger than they allow."

@@ -6,7 +6,7 @@ from scipy import stats
 
 import jkrige as jk
 from jkrige.metamodel.held_out import HeldOut, NullErrors, Reference
-from jkrige.problems import piston
+from jkrige.problems import branin, piston
 from jkrige.resampling import critical, validate
 
 X = jk.designs.latin_hypercube([(0, 1)] * 4, 20, key=0)
@@ -44,14 +44,15 @@ def test_so_it_is_on_a_test_set():
         validate(jk.fit(X, y[:20], kernel="matern52"), new, y[20:], alpha=0.2, key=i).rejected
         for i, y in enumerate(draws(np.vstack([X, new]), 60, 2))
     ]
-    assert within_chance(rejected, 0.2)
+    # The larger of two bootstraps' limits counts, so the rate may be lower.
+    assert 0 < np.mean(rejected) < 0.2 + 2 * (0.2 * 0.8 / 60) ** 0.5
 
 
 def test_the_critical_value_is_the_replicates_order_statistic():
     ones, errors = np.ones(5), np.random.default_rng(0).standard_t(3, (99, 5))
     held_out = HeldOut(ones, ones, ones, 0 * ones, 0 * ones, Reference.student(np.inf * ones))
     null = NullErrors(errors, np.tile(np.arange(5), (99, 1)), 5)
-    scaled, reach = critical.bootstrapped(held_out, null, 0.05)
+    scaled, reach = critical.bootstrapped(held_out, [null], 0.05)
     np.testing.assert_allclose(critical.bonferroni(scaled, 0.05), np.sort(abs(errors).max(1))[94])
     assert np.mean(abs(errors) <= reach) == pytest.approx(0.9, abs=0.005)
 
@@ -91,6 +92,30 @@ def test_models_of_few_points_in_many_inputs_are_not_called_adequate():
 def test_good_models_of_the_piston_are_usually_adequate():
     designs = [jk.designs.latin_hypercube(piston.space, 70, key=key) for key in range(100, 108)]
     assert sum(jk.cross_validate(jk.fit(U, piston(U))).adequate for U in designs) >= 6
+
+
+@pytest.mark.slow
+def test_honest_is_said_of_the_bootstrap_s_intervals_and_not_of_the_plug_in_ones():
+    new, seen = jk.Space(branin.space).sample(100, key=0), 0
+    for key in range(8):
+        U = jk.designs.latin_hypercube(branin.space, 30, key=key)
+        v = jk.cross_validate(model := jk.fit(U, branin(U)))
+        low, high = jk.bootstrap(model, new, key=0, size=200).interval(0.9)
+        if (
+            v.refitted.coverage() < 0.7
+            and np.mean((low < branin(new)) & (branin(new) < high)) > 0.9
+        ):
+            seen += v.honest
+    assert seen >= 2
+
+
+def test_a_test_point_whose_runs_all_agree_is_not_taken_for_free_of_noise():
+    rng = np.random.default_rng(0)
+    old, new = (3 + LINE[:, None]) * rng.binomial(1, 0.25, (2, 12, 10))
+    new[5] = 0
+    with pytest.warns(jk.JkrigeWarning, match="A few large runs"):
+        model = jk.regression.fit(jk.Replications(LINE, old), noise="sandwich")
+    assert not validate(model, jk.Replications(LINE, new)).outliers[5]
 
 
 def test_few_points_cannot_show_that_a_fair_fit_is_accurate():

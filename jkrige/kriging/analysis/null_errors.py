@@ -72,7 +72,9 @@ def _normals(like: Array, key: jax.Array) -> Array:
     return jax.random.normal(key, like.shape, like.dtype)
 
 
-def test_set(model: Fitted, X: NewPoints, noise_share: PerPoint, keys: Keys) -> NullErrors:
+def test_set(
+    model: Fitted, X: NewPoints, noise_share: PerPoint, keys: Keys
+) -> Annotated[Array, "B m"]:
     """Of new points, at which simulation noise makes up a given share of the error's variance.
 
     Given the old outputs, the new ones are drawn independently, as Bonferroni's test takes them.
@@ -89,5 +91,4 @@ def test_set(model: Fitted, X: NewPoints, noise_share: PerPoint, keys: Keys) -> 
     own = batch.map(_normals, np.zeros(len(X), X.dtype), keys, cost=len(X))[:, :m]
     errors = (std * z @ whitened.T - mean)[:, :m] + own * np.sqrt((std * rest[:m]) ** 2 + noise)
     errors = errors / np.sqrt(variance[:, :m] + noise)
-    errors = np.where(searches.status[:, None] == 0, errors, np.nan)
-    return NullErrors(errors, np.tile(np.arange(m), (len(keys), 1)), m)
+    return np.where(searches.status[:, None] == 0, errors, np.nan)
