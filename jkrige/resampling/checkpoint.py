@@ -1,5 +1,6 @@
 """The file from which an interrupted bootstrap resumes: a NumPy archive with no pickle in it."""
 
+import contextlib
 import os
 import time
 import zipfile
@@ -10,10 +11,11 @@ import numpy as np
 
 from jkrige._numerics.arrays import NewPoints, Tree
 from jkrige._numerics.files import atomic_write
+from jkrige._numerics.status import Status
 from jkrige.data import Prediction
 from jkrige.metamodel import Metamodel
 from jkrige.metamodel.plan import Replicate
-from jkrige.resampling.result import Tally
+from jkrige.resampling.result import BINS, Tally
 
 FIRST_FORMAT, FORMAT = (f"jkrige bootstrap checkpoint {version}" for version in (1, 2))
 SECONDS = 2.0  # The least time between two writes.
@@ -31,12 +33,38 @@ def identity(model: Metamodel) -> tuple[str, np.ndarray]:
 
 
 def contents(path: Path) -> dict[str, np.ndarray]:
-    """A file's arrays; none if it is missing or no archive."""
-    try:
-        with path.open("rb") as file:
-            return dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
-    except (FileNotFoundError, zipfile.BadZipFile, ValueError, EOFError):
+    """A file's arrays; none if it is missing, damaged or no checkpoint."""
+    if not path.exists():
         return {}
+    # zipfile and NumPy raise many kinds of error for a damaged file.
+    with path.open("rb") as file, contextlib.suppress(Exception):
+        members = zipfile.ZipFile(file).infolist()
+        # A checkpoint is not compressed, so it never takes more memory than its size.
+        if all(each.compress_type == zipfile.ZIP_STORED for each in members):
+            saved = dict(np.lib.npyio.NpzFile(file, allow_pickle=False))
+            return saved if _is_whole(saved) else {}
+    return {}
+
+
+def _is_whole(saved: dict[str, np.ndarray]) -> bool:
+    """Whether the arrays have the types and lengths that a bootstrap gives them."""
+    counts, m = saved["tally_counts"], len(saved["X"])
+    binned = "tally_histogram" in saved
+    B = 0 if binned else counts.sum()
+    per_point = "mean", "std", "tally_total", "tally_squares", "tally_unit"
+    floats: dict[str, tuple[int, ...]] = dict.fromkeys(per_point, (m,))
+    floats |= dict.fromkeys(("kept_deviation", "kept_pivot", "kept_square"), (B, m))
+    floats |= {
+        name: (B, saved[name].shape[1]) for name in ("kept_lengthscale", "kept_coefficients")
+    }
+    floats |= {"model": (saved["model"].size,)}
+    integers: dict[str, tuple[int, ...]] = {"tally_counts": (len(Status),), "kept_status": (B,)}
+    integers |= {"tally_histogram": (m, BINS)} if binned else {}
+    return {"format", "call"} <= saved.keys() and all(
+        saved[name].shape == shape and saved[name].dtype.kind in kinds
+        for shapes, kinds in ((floats, "f"), (integers, "iu"))
+        for name, shape in shapes.items()
+    )
 
 
 class Checkpoint:
@@ -63,8 +91,8 @@ class Checkpoint:
         saved = contents(self.path)
         if str(saved.get("format")) not in (FIRST_FORMAT, FORMAT):
             raise ValueError(
-                f"{self.path} is not a bootstrap checkpoint that this version can read. "
-                "Give another path, or delete the file."
+                f"{self.path} is not a bootstrap checkpoint that this version can read, or is "
+                "damaged. Give another path, or delete the file."
             )
         if str(saved["call"]) != self.call or not self._same_subject(saved):
             raise ValueError(
