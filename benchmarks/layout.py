@@ -49,7 +49,7 @@ def counting():
     def call(result, _program, _signature, leaves):
         add("calls", 1)
         add("bytes sent", _bytes(leaves, np.ndarray))
-        add("bytes fetched", _bytes(result, jax.Array))
+        add("bytes fetched", _bytes(result, (np.ndarray, np.generic)))
 
     def trip(_, function, items, *rest):
         if function.__name__ == "trip":

@@ -161,7 +161,7 @@ def test_the_accelerator_layout_keeps_eight_devices_busy():
     assert 0.7 <= counts["useful lane evaluations"] <= 1
     assert 1 <= counts["calls"] <= 20
     # One row of results for each replicate would be 40 MB. The histograms take 0.8.
-    assert counts["bytes sent"] + counts["bytes fetched"] < 2e6
+    assert 0.8e6 < counts["bytes sent"] + counts["bytes fetched"] < 2e6
     assert counts["failures"] == 0
     assert counts["gap in intervals, over std"] < 1e-3
     assert counts["gap in variances, relative"] < 1e-6
