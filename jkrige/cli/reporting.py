@@ -1,6 +1,7 @@
 """`jkrige report`: one HTML page, from a file of runs."""
 
 import argparse
+import atexit
 import gc
 import sys
 from pathlib import Path
@@ -17,6 +18,7 @@ BETWEEN_COLLECTIONS = 500_000
 
 def report(options: argparse.Namespace) -> None:
     """Write the page, and print its summary."""
+    atexit.register(gc.freeze)  # Nor need it go through them all when the process ends.
     usual = gc.get_threshold()
     gc.set_threshold(BETWEEN_COLLECTIONS)
     try:
