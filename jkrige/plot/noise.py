@@ -6,11 +6,9 @@ import numpy as np
 import scipy
 
 from jkrige.data import Replications
-from jkrige.metamodel import Metamodel
+from jkrige.metamodel import Metamodel, noise
 from jkrige.plot import canvas
 from jkrige.plot.canvas import BLUE, DOTS, GREY, Axes
-from jkrige.regression import diagnostics
-from jkrige.regression.estimation import pure_error
 
 
 def _normal_scores(sample: np.ndarray) -> np.ndarray:
@@ -33,13 +31,13 @@ def normality(source: Replications | Metamodel, *, ax: Axes | None = None) -> Ax
         source: A `jk.Replications`, or a regression or Kriging model of one output.
         ax: The axes to draw on.
     """
-    scores = np.concatenate([*map(_normal_scores, diagnostics.noise_samples(source))])
+    scores = np.concatenate([*map(_normal_scores, noise.noise_samples(source))])
     expected, ordered = scipy.stats.probplot(scores, fit=False)
     ax = canvas.panel(ax, (4.8, 4.0))
     ax.axline((0, 0), slope=1, color=GREY, lw=1)
     ax.plot(expected, ordered, color=BLUE, **DOTS)
     ax.set(xlabel="normal quantile", ylabel="standardized noise")
-    ax.set_title(str(diagnostics.normality(source)), fontsize="medium")
+    ax.set_title(str(noise.normality(source)), fontsize="medium")
     return ax
 
 
@@ -55,11 +53,11 @@ def variances(
         level: Of the bars, which show where normal runs with one variance would put the dots.
         ax: The axes to draw on.
     """
-    data, name = diagnostics.runs_of(source), canvas.percent(level)
+    data, name = noise.runs_of(source), canvas.percent(level)
     if not (shown := data.counts > 1).any():
         raise ValueError("Variances are estimated from replications, and no point has any.")
-    y, df, (squares, total) = data.y[shown], data.df[shown], pure_error(data)
-    pooled = float(squares / total) ** 0.5
+    y, df = data.y[shown], data.df[shown]
+    pooled = float(np.average(data.variance[shown], weights=df)) ** 0.5
     low, high = (pooled * (end / df) ** 0.5 for end in scipy.stats.chi2.interval(level, df))
     ax = canvas.panel(ax)
     ax.vlines(y, low, high, GREY, lw=1, label=f"{name} range if all were equal")
@@ -69,6 +67,6 @@ def variances(
     ax.set_ylim(bottom=0)
     ax.legend(fontsize="small")
     with contextlib.suppress(ValueError):  # Too few replications for the test.
-        p = diagnostics.equal_variances(data).p_value
+        p = noise.equal_variances(data).p_value
         ax.set_title(f"Equal variances: p = {p:.3g}", fontsize="medium")
     return ax

@@ -1,7 +1,7 @@
 """Linear regression metamodels: low-order polynomials, or any basis (Kleijnen 2017, §2 and §3)."""
 
+from jkrige.metamodel.noise import NormalityTest, equal_variances, normality
 from jkrige.regression.basis import Polynomial
-from jkrige.regression.diagnostics import NormalityTest, equal_variances, normality
 from jkrige.regression.fitting import fit
 from jkrige.regression.goodness import FitBootstrap, NullDistribution, bootstrap_fit
 from jkrige.regression.inference import FTest, LeaveOneOut

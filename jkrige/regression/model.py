@@ -10,7 +10,17 @@ import scipy
 
 from jkrige import trends
 from jkrige._numerics import checks
-from jkrige._numerics.arrays import Array, NewPoints, PerPoint, Point, Scalar, is_traced, stack, xp
+from jkrige._numerics.arrays import (
+    Array,
+    NewPoints,
+    PerPoint,
+    Point,
+    Scalar,
+    is_traced,
+    stack,
+    to_numpy,
+    xp,
+)
 from jkrige._numerics.precision import boundary
 from jkrige._numerics.pytree import pytree, replace, static
 from jkrige.data import Prediction, Replications
@@ -20,7 +30,7 @@ from jkrige.metamodel.held_out import HeldOut, Reference
 from jkrige.metamodel.plan import Identity, Plan, Request
 from jkrige.regression import bootstrap, diagnostics, inference, slopes
 from jkrige.regression.basis import Basis, Polynomial, spellings
-from jkrige.regression.estimation import UNEQUAL, Solution, divide, pure_error
+from jkrige.regression.estimation import PIVOTAL, UNEQUAL, Solution, divide, pure_error
 from jkrige.regression.inference import FTest, LeaveOneOut
 from jkrige.typing import Key, Points, PrecisionName
 
@@ -378,6 +388,14 @@ class Regression:
         of_a_run = inference.scatter(self.data, self.solution, self.noise) * self.data.counts
         pure = inference.replication_variance(test, of_a_run.mean())
         return errors._replace(noise=pure, reference=Reference.student(df))
+
+    def _scaled_residuals(self, fewest_df: int) -> list[np.ndarray]:
+        """For `noise_samples`: the residuals with one variance, if they have enough freedom."""
+        fit = to_numpy(self.solution)
+        if len(fit.residuals) - len(fit.coded) < fewest_df:
+            return []
+        free, scaled = fit.leverage < 1 - PIVOTAL, np.asarray(fit.residuals * fit.weights**0.5)
+        return [scaled[free] / np.sqrt(1 - fit.leverage[free])]
 
     def _slopes(self, X: NewPoints) -> Prediction:
         return self._prediction(*slopes.slopes(self.basis, self.solution, X))
