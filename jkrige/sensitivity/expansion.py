@@ -20,6 +20,7 @@ from jkrige.sensitivity import anova
 from jkrige.space import Space
 
 _MOST_REFITS = 256  # With more points, leaving one out barely moves the parameters.
+_LEAST_OWN = 0.15  # The model's least share of an error's variance, which limits what is hidden.
 
 
 def _one_factor(shared: tuple[Kernel, Array], item: tuple[Array, Array]) -> Array:
@@ -144,10 +145,15 @@ def _inflation(model: Metamodel, size: int, generator: np.random.Generator) -> n
             f"In cross-validation the metamodel predicts only {max(v.signal_r_squared, 0):.0%} of "
             "the response's variation, so even these intervals may miss. Simulate more points."
         )
-    squares = v.standardized_errors[np.isfinite(v.error_variance)] ** 2 + 1e-300
+    judged = np.isfinite(v.error_variance)
+    squares = v.standardized_errors[judged] ** 2 + 1e-300
     # The ratio is itself an estimate: reweighting the points shows how far off it may be.
     ratios = squares.mean() / (generator.dirichlet(np.ones(len(squares)), size) @ squares)
-    return np.sqrt(max(squares.mean(), 1) * ratios)
+    # Where noise outweighs the model's own errors it hides their excess, and the fit tends to be
+    # too smooth. So allow for an excess that raises the mean square by up to a standard error.
+    own = np.mean(v.variance[judged] / (v.error_variance[judged] + 1e-300))
+    hidden = max(1 / max(own, _LEAST_OWN) - 2, 0) * np.sqrt(2 / len(squares))
+    return np.sqrt(max(squares.mean(), 1 + hidden) * ratios)
 
 
 def _smooth(R: Array, Y: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
