@@ -151,7 +151,7 @@ def _inflation(model: Metamodel, size: int, generator: np.random.Generator) -> n
     ratios = squares.mean() / (generator.dirichlet(np.ones(len(squares)), size) @ squares)
     # Where noise outweighs the model's own errors it hides their excess, and the fit tends to be
     # too smooth. So allow for an excess that raises the mean square by up to a standard error.
-    own = np.mean(v.variance[judged] / (v.error_variance[judged] + 1e-300))
+    own = float(np.mean(v.variance[judged] / (v.error_variance[judged] + 1e-300)))
     hidden = max(1 / max(own, _LEAST_OWN) - 2, 0) * np.sqrt(2 / len(squares))
     return np.sqrt(max(squares.mean(), 1 + hidden) * ratios)
 

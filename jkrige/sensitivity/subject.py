@@ -120,7 +120,7 @@ def _check_reach(X: Array, matched: Matched) -> None:
     if is_restricted(matched.given):  # An input's own distribution then tells little.
         sample = matched.cover(_PROBES, np.random.default_rng(0))
     else:
-        dependence.check_design(X, space.names)
+        dependence.check_design(np.asarray(X), space.names)
     for j, (name, each) in enumerate(zip(space.names, space, strict=True)):
         low, high = X[:, j].min(), X[:, j].max()
         if isinstance(each, Categorical):

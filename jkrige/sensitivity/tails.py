@@ -28,7 +28,7 @@ def check_sample(values: Annotated[Array, "v m"]) -> None:
     """Warn if a few of the sampled points cause much of an output's variance."""
     if is_traced(values):
         return
-    share = np.sort(_shares(values))[..., -FEW_POINTS:].sum(-1).max()
+    share = np.sort(_shares(np.asarray(values)))[..., -FEW_POINTS:].sum(-1).max()
     if share > MOST_FROM_FEW:
         checks.warn(
             f"The output has a heavy tail: {FEW_POINTS} of {values.shape[-1]:,} sampled points "
