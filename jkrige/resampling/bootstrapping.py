@@ -9,13 +9,16 @@ from jkrige._numerics import checks, devices, rehearsal, status
 from jkrige._numerics.arrays import is_traced
 from jkrige._numerics.precision import boundary
 from jkrige.kriging import reach
-from jkrige.metamodel import Metamodel, is_metamodel
+from jkrige.metamodel import Metamodel, is_batch, is_metamodel
 from jkrige.metamodel.plan import Plan, Request
+from jkrige.metamodel.protocol import is_reestimated
 from jkrige.resampling import copula, rounds
 from jkrige.resampling.checkpoint import Checkpoint
 from jkrige.resampling.first_format import as_checkpointed
-from jkrige.resampling.result import BINS, Bootstrap
+from jkrige.resampling.result import BINS, Bootstrap, warn_of_coverage
 from jkrige.typing import BootstrapMethod, Key, Optimizer, Points
+
+SCARCE = 10  # Points for each estimated parameter, up to which refits do not show the whole error.
 
 
 @boundary
@@ -104,6 +107,10 @@ def bootstrap(
         store = None if checkpoint is None else Checkpoint(checkpoint, call, model, X, plan.plug_in)
         tally, kept = rounds.run_plain(plan, *job, store, progress)
     status.report(tally.counts, "bootstrap replicates", "were left out")
+    if method == "parametric" and not is_batch(model) and is_reestimated(model):
+        n, p = len(model.data.y), model._estimated
+        if n <= SCARCE * p:
+            warn_of_coverage('method="parametric"', f"{n} points are few to estimate the kernel")
     return Bootstrap.of(tally, kept, plan.plug_in, plan.method)
 
 

@@ -12,6 +12,7 @@ from jkrige._numerics.precision import boundary
 from jkrige._numerics.status import Status
 from jkrige.data import Prediction
 from jkrige.metamodel import Process, check_single, is_process
+from jkrige.resampling.result import warn_of_coverage
 from jkrige.typing import Optimizer, Points
 
 if TYPE_CHECKING:
@@ -49,6 +50,7 @@ class Jackknife(NamedTuple):
         return self._student().to_frame(level, index)
 
     def _student(self) -> Prediction:
+        warn_of_coverage("the jackknife", "they leave out what no design point can tell")
         used = np.isfinite(self.pseudo_values).all(axis=-1).sum(axis=-1)
         return Prediction(self.mean, self.variance, max(int(used.min()) - 1, 1))
 

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jkrige._numerics.arrays import Array, is_traced, xp
-from jkrige._numerics.checks import check_level
+from jkrige._numerics.checks import check_level, warn
 from jkrige._numerics.pytree import pytree, static
 from jkrige._numerics.status import Status
 from jkrige.data import Prediction
@@ -30,6 +30,20 @@ def _histogram(bins: Annotated[Array, "B m"], good: Annotated[Array, "B 1"]) -> 
         return xp.zeros_like(bins, shape=(m, BINS)).at[points, bins].add(good.astype(np.int32))
     cells = (points * BINS + bins)[good[:, 0]].ravel()
     return np.bincount(cells, minlength=m * BINS).reshape(m, BINS).astype(np.int32)
+
+
+_LEFT_OUT = {
+    "conditional": "they take the chosen kernel and its estimates for nearly right",
+    "replications": "they show simulation noise, and leave out the error between design points",
+}
+
+
+def warn_of_coverage(source: str, reason: str) -> None:
+    """Say that a published method's intervals are known to fall short of their level."""
+    warn(
+        f"The intervals of {source} often cover less than they say: {reason}. The default method "
+        "of jk.bootstrap covers better."
+    )
 
 
 class Tally(NamedTuple):
@@ -150,6 +164,8 @@ class Bootstrap:
         """
         check_level(level)
         centre = self.plug_in
+        if self.method in _LEFT_OUT and centre.df is None:  # A regression's intervals hold.
+            warn_of_coverage(f'method="{self.method}"', _LEFT_OUT[self.method])
         if self.method == "parametric":
             z = self._quantile(level, absolute=True)
             return centre._shifted(-z), centre._shifted(z)
