@@ -38,12 +38,9 @@ _LEFT_OUT = {
 }
 
 
-def warn_of_coverage(source: str, reason: str) -> None:
+def warn_of_coverage(source: str, reason: str, better: str = "jk.bootstrap's default") -> None:
     """Say that a published method's intervals are known to fall short of their level."""
-    warn(
-        f"The intervals of {source} often cover less than they say: {reason}. The default method "
-        "of jk.bootstrap covers better."
-    )
+    warn(f"The intervals of {source} often cover less than they say: {reason}. Use {better}.")
 
 
 class Tally(NamedTuple):

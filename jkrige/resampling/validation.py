@@ -89,7 +89,8 @@ def cross_validate(
         errors = basis = one._cross_validation(refit)
         if refits and not refit:
             basis = one._cross_validation(True)
-        nulls, least = [], np.zeros(())
+        nulls: list[NullErrors] = []
+        least: PerPoint | float = 0.0
         if settings.keys is not None and refits and is_reestimated(one):
             nulls = [one._null_cross_validation(settings.keys)]
             least = recommended.half_widths(one, to_numpy(basis), settings.keys)

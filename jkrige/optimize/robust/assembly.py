@@ -12,6 +12,8 @@ from jkrige.optimize.robust.measures import Measures, name_of
 from jkrige.optimize.robust.pareto import ParetoSearch, Pool, envelopes, evaluate
 from jkrige.optimize.robust.result import Frontier
 from jkrige.optimize.robust.surfaces import Combined, Crossed
+from jkrige.regression import Regression
+from jkrige.resampling.result import warn_of_coverage
 from jkrige.space import Categorical, Space
 from jkrige.typing import PrecisionName
 
@@ -21,6 +23,18 @@ OTHERS = 96  # Points off the frontier that it may prefer.
 # A sample variance has a relative variance of (kurtosis − 1)/N. In trials with normal, skewed and
 # heavy-tailed data, percentile intervals for the spread covered about 0.85 once it was below 1/40.
 PER_KURTOSIS, FEWEST_OBSERVATIONS = 40, 60
+MISFIT_ALPHA = 0.01
+EXACT = 1 - 1e-12  # An R² that leaves only rounding.
+
+
+def check_polynomial(model: Regression) -> None:
+    """Warn unless its residuals look like noise: its bootstrap leaves out a wrong form."""
+    try:
+        fits, reason = model.lack_of_fit().p_value > MISFIT_ALPHA, "it does not fit the runs"
+    except ValueError:
+        fits, reason = model.r_squared > EXACT, "without replications, its misfit passes for noise"
+    if not fits:
+        warn_of_coverage("a polynomial's frontier", reason, 'metamodel="kriging"')
 
 
 def check_observations(environment: Environment) -> None:

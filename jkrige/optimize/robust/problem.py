@@ -17,7 +17,7 @@ from jkrige.kriging.monotone.model import refuse_monotone
 from jkrige.kriging.vecchia import exact_for
 from jkrige.metamodel.matching import Matched, codings_of, is_restricted, renumbered
 from jkrige.optimize.robust import taguchi
-from jkrige.optimize.robust.assembly import OTHERS, assemble, check_observations
+from jkrige.optimize.robust.assembly import OTHERS, assemble, check_observations, check_polynomial
 from jkrige.optimize.robust.environment import Environment
 from jkrige.optimize.robust.measures import Measure, Measures
 from jkrige.optimize.robust.result import Frontier
@@ -224,6 +224,8 @@ class Problem:
         moments, name = self._moments(runs, metamodel, output, environment, measures)
         if size:
             check_observations(environment)
+            if isinstance(moments.model, regression.Regression):
+                check_polynomial(moments.model)
         return assemble(
             moments,
             self.control,

@@ -247,3 +247,11 @@ def test_too_few_observations_of_the_environment_for_its_tails_are_reported(stud
     for demand in (even[::5], np.append(np.linspace(7900, 8100, 99), 9000)):
         with pytest.warns(jk.JkrigeWarning, match="likely too narrow"):
             frontier(demand)
+
+
+@pytest.mark.parametrize(("m", "reason"), [(1, "passes for noise"), (3, "does not fit")])
+def test_the_intervals_of_a_polynomial_that_may_not_fit_come_with_a_warning(m, reason):
+    X = np.repeat(np.asarray(PROBLEM.combined(20, key=0)), m, axis=0)
+    y = cost(X) + np.random.default_rng(0).normal(0, 1, len(X))
+    with pytest.warns(jk.JkrigeWarning, match=reason):
+        PROBLEM.frontier((X, y), [8300], metamodel="rsm", bootstrap=20)
