@@ -20,6 +20,7 @@ RESULTS = {
     *("Bootstrap", "Frontier", "Function", "Gradient", "Info", "Kriging", "Prediction"),
     *("Regression", "Risk", "Run", "Sobol", "Validation"),
     *("Correlated", "Front", "Monotone", "Screening"),
+    *("LogLog", "Ranked", "Report", "SignalToNoise"),
 }
 
 
