@@ -43,7 +43,7 @@ class Report:
 
     def __init__(self, _found: Findings, _title: str | None, _notes: list[str]) -> None:
         decision, named = _found.decision, _found.region.named
-        kind, X = (decision.kind, decision.choices.X) if decision else (None, np.zeros(0))
+        kind, X = (decision.kind, decision.choices.X) if decision else (None, np.zeros((0, 0)))
         self._found = _found
         self.trusted = {output.name: output.trusted for output in _found.outputs}
         self.choices = [named(x) for x in X] if kind in ("best", "trade-off") else []
