@@ -75,7 +75,10 @@ def kriging():
         yield from measure(dict.fromkeys(names, "size"), f"{data}, kernel given", trial, 200, SEED)
     data = "Matérn process (20, 2), one run off by 4σ"
     yield from measure(dict.fromkeys(names, "power"), data, of_process(20, 2, 4), 50, SEED)
-    names = names[::2]
+
+
+def simulators():
+    names = LEFT_OUT, "Kriging: not `honest`"
     for simulator in tuning.normal, tuning.lognormal, tuning.counts, tuning.queue, held_out.mission:
         trial = of_simulator(simulator)
         yield from measure(dict.fromkeys(names, "size"), simulator.__name__, trial, 100, SEED)
@@ -106,4 +109,5 @@ def regression():
 def rows():
     yield from regression()
     yield from kriging()
+    yield from simulators()
     yield from verdicts()

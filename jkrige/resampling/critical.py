@@ -70,13 +70,28 @@ def _noise_skewness(errors: HeldOut, data: Replications, bounds: tuple[float, fl
     return np.where(abs(seen) > abs(forced), seen, forced).clip(-STEEPEST, STEEPEST)
 
 
+def _own_scatter(errors: HeldOut, data: Replications) -> PerPoint:
+    """How much each error's standard deviation grows if the point's own runs give its noise."""
+    if data.crn:  # Much of their scatter is then shared with the other points.
+        return np.ones(len(data.y))
+    own = np.where(data.df > 0, data.variance / data.counts.clip(1), 0)
+    total = np.where(errors.error_variance > 0, errors.error_variance, np.inf)
+    return np.sqrt(1 + (own - errors.noise).clip(0) / total)
+
+
 def skewed(
-    errors: HeldOut, data: Replications, bounds: tuple[float, float], alpha: float
+    errors: HeldOut, data: Replications, bounds: tuple[float, float], alpha: float, smoothed: bool
 ) -> HeldOut:
-    """Move out the critical value of each error that lies on the long side of skewed noise."""
+    """Move out the critical value of each error that lies on the long side of skewed noise.
+
+    A `smoothed` noise variance, such as Kriging's, understates the rare large run that makes such
+    an error. There the point's own runs count too, as in the survey's eq. 4.
+    """
     share = errors.noise / np.where(errors.noise > 0, errors.error_variance, 1)
     skew = _noise_skewness(errors, data, bounds) * share.clip(0, 1) ** 1.5
     skew = (skew * np.sign(data.y - errors.mean)).clip(0)
     tail = alpha / (2 * max(np.isfinite(errors.error_variance).sum(), 1))
     factor = scipy.stats.pearson3.isf(tail, skew) / scipy.stats.norm.isf(tail)
+    if smoothed:
+        factor = np.maximum(factor, np.where(skew > 0, _own_scatter(errors, data), 1))
     return _widened(errors, factor.astype(errors.reference.inflation.dtype))

@@ -123,7 +123,7 @@ def _result(
         if nulls:
             errors, size = critical.bootstrapped(errors, nulls, alpha)
             width = np.maximum(np.full_like(width, size), least_width)
-        errors = critical.skewed(errors, data, ends, alpha)
+        errors = critical.skewed(errors, data, ends, alpha, model._plug_in)
         evidence = Evidence(width, extreme(model, ends))
     about = model.data.labels, title, not model._plug_in
     return Validation(

@@ -166,6 +166,15 @@ def test_skewed_noise_seldom_rejects_a_true_regression():
     assert np.mean([v.rejected for v in results]) < 0.05 + 2 * (0.05 * 0.95 / 200) ** 0.5
 
 
+def test_one_large_run_is_not_held_against_kriging_but_a_point_that_is_all_wrong_is():
+    runs = np.exp(LINE[:, None] + np.random.default_rng(0).normal(0, 0.1, (12, 5)))
+    wild, shifted = runs.copy(), runs.copy()
+    wild[6, 0] += 6
+    shifted[6] += 6 / 5
+    one, every = (jk.cross_validate(jk.fit(jk.Replications(LINE, r))) for r in (wild, shifted))
+    assert (one.outliers[6], every.outliers[6]) == (False, True)
+
+
 @pytest.mark.parametrize("bounds", [(1, 0), 0, "positive", (0, 1, 2), (np.nan, 1)])
 def test_bad_bounds(bounds):
     with pytest.raises(ValueError, match="bounds must be"):
