@@ -38,7 +38,8 @@ def check(record: Record, study: History) -> None:
         _insist(isinstance(record["runs"], list), "its runs are no list")
         for run in record["runs"]:
             _check_run(run, study)
-            _insist(run in study._errors, f"run {run} has not failed")
+            # A run with a result may have been a penalty to the study that retried it.
+            _insist(run in study._errors or run in study._results, f"run {run} has not ended")
 
 
 def _insist(holds: object, fault: str) -> None:

@@ -63,7 +63,7 @@ def whole(path):
         ('"X": [[0.1, 0.0]', '"X": [[0.1, 5]', "is 5, but it is categorical"),
         ("[2, 2]", "[2, -2]", "no counts"),
         ("[2, 2]", "[2, 2000000000]", "more than 10,000,000 runs pending"),
-        ('"runs": [1]', '"runs": [0]', "run 0 has not failed"),
+        ('"runs": [1]', '"runs": [5]', "run 5 has not ended"),
         ('"retry"', '"undo"', "'undo' is unknown"),
     ],
 )
