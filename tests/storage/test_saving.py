@@ -14,6 +14,7 @@ from scipy import stats
 
 import jkrige as jk
 from jkrige._numerics.pytree import replace
+from jkrige.sensitivity.propagation import SCRAMBLES, Estimate
 from jkrige.sequential.strategy import Answer
 from jkrige.storage import archive
 from tests.storage.cases import AT, BUILDERS, CODE, RationalQuadratic, answers, build, cauchy, terms
@@ -72,8 +73,19 @@ def test_everything_comes_back_whole(name, path):
                 np.testing.assert_array_equal(a, b, strict=True)
 
 
+def percentile_interval(risk, function, level=0.9):
+    """The narrower interval in the stored answers of a `Risk`. It still needs every number."""
+    value, tails = function(risk.values), [(1 - level) / 2, (1 + level) / 2]
+    parts = [function(part) for part in np.split(risk.values, SCRAMBLES)]
+    sampling = stats.t.ppf(tails[1], SCRAMBLES - 1) * stats.sem(parts)
+    low, high = np.quantile([function(sample) for sample in risk.samples], tails, 0)
+    below, above = np.hypot(sampling, np.maximum([value - low, high - value], 0))
+    return Estimate(value, value - below, value + above)
+
+
 @pytest.mark.parametrize("file", [case(f.stem, f) for f in sorted(HERE.glob("format-*/*.jkr"))])
-def test_files_of_every_version_give_the_answers_they_gave(file):
+def test_files_of_every_version_give_the_answers_they_gave(file, monkeypatch):
+    monkeypatch.setattr(jk.sensitivity.Risk, "statistic", percentile_interval)
     expected = json.loads(file.with_suffix(".json").read_text())
     found = answers(jk.load(file, **CODE.get(file.stem, {})))
     slack = (
