@@ -168,7 +168,7 @@ def test_sobol_indices_are_those_of_the_response_and_not_of_its_logarithm():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:In cross-validation")
+@pytest.mark.filterwarnings("ignore:In cross-validation", "ignore:The response has a heavy tail")
 def test_plausible_responses_keep_to_the_links_range(model):
     risk = jk.sensitivity.risk(model, points=1024, bootstrap=20)
     assert risk.samples.min() > 0
