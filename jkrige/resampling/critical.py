@@ -12,10 +12,15 @@ USEFUL = 0.7  # The share of the mean response's variation that an adequate meta
 STEEPEST = 4.0  # The largest skewness of an average that is allowed for.
 
 
-def bonferroni(errors: HeldOut, alpha: float, count: int | None = None) -> PerPoint:
-    """The 1 − α/(2n) quantile of each standardized error, for n judged points or `count`."""
-    count = count or max(np.isfinite(errors.error_variance).sum(), 1)
-    return errors.reference.quantile(1 - alpha / (2 * count))
+def _tail(errors: HeldOut, alpha: float, count: int | None = None) -> np.ndarray:
+    """Bonferroni's α/(2n), for each output's n judged points or for `count`."""
+    judged = np.isfinite(errors.error_variance).sum(-1, keepdims=True).clip(1)
+    return alpha / (2 * np.asarray(count or judged))
+
+
+def bonferroni(errors: HeldOut, alpha: float, count: int | None = None) -> np.ndarray:
+    """The 1 − α/(2n) quantile of each standardized error."""
+    return errors.reference.quantile(1 - _tail(errors, alpha, count))
 
 
 def _widened(errors: HeldOut, factor: PerPoint | float) -> HeldOut:
@@ -90,7 +95,7 @@ def skewed(
     share = errors.noise / np.where(errors.noise > 0, errors.error_variance, 1)
     skew = _noise_skewness(errors, data, bounds) * share.clip(0, 1) ** 1.5
     skew = (skew * np.sign(data.y - errors.mean)).clip(0)
-    tail = alpha / (2 * max(np.isfinite(errors.error_variance).sum(), 1))
+    tail = _tail(errors, alpha)
     factor = scipy.stats.pearson3.isf(tail, skew) / scipy.stats.norm.isf(tail)
     if smoothed:
         factor = np.maximum(factor, np.where(skew > 0, _own_scatter(errors, data), 1))

@@ -12,7 +12,7 @@ from jkrige._numerics.pytree import pytree, replace, static
 from jkrige.metamodel.held_out import HeldOut, Reference
 from jkrige.resampling import wording
 from jkrige.resampling.bounds import Extreme
-from jkrige.resampling.critical import LEVEL, USEFUL
+from jkrige.resampling.critical import LEVEL, USEFUL, bonferroni
 from jkrige.resampling.members import PerOutput
 
 if TYPE_CHECKING:
@@ -149,9 +149,7 @@ class Validation(PerOutput):
     @property
     def critical_values(self) -> np.ndarray:
         """Limits for the standardized errors of `refitted`. All hold with probability 1 − α."""
-        v = to_numpy(self.refitted)
-        n = np.isfinite(v.error_variance).sum(-1, keepdims=True)
-        return v.reference.quantile(1 - self.alpha / (2 * n))
+        return bonferroni(to_numpy(self.refitted)._held_out(), self.alpha)
 
     @property
     def outliers(self) -> np.ndarray:
