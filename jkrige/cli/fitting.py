@@ -33,7 +33,7 @@ def fit(options: argparse.Namespace) -> None:
     goal, at, tests = loaded.goal, loaded.at, _test_runs(options, loaded.runs)
     data = loading.data_of(loaded, options)
     X = _points(loaded, data)
-    # Only a picture needs matplotlib, which is optional and slow to import.
+    # Only a picture needs matplotlib, which is slow to import.
     picture = options.plot and import_module("jkrige.cli.picture").Picture(options.plot)
     space = loaded.space() if options.sobol or picture else None
     if options.sobol and space and space._constraints:
